@@ -1,0 +1,1 @@
+"""Survey estimation with replicate weights and multiple imputation."""
