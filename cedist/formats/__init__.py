@@ -1,0 +1,25 @@
+"""Turn the files that users have into clean columns of numbers and codes."""
+
+from cedist.formats.codes import spell_code, to_numpy
+from cedist.formats.decoding import read_text
+from cedist.formats.finding import Found, find_files
+from cedist.formats.options import ReadOptions
+from cedist.formats.pieces import Piece
+from cedist.formats.reading import read_pieces, read_small_table
+from cedist.formats.source import SourceFile
+from cedist.formats.tally import Tally, column_kinds
+
+__all__ = [
+    "Found",
+    "Piece",
+    "ReadOptions",
+    "SourceFile",
+    "Tally",
+    "column_kinds",
+    "find_files",
+    "read_pieces",
+    "read_small_table",
+    "read_text",
+    "spell_code",
+    "to_numpy",
+]

@@ -1,0 +1,33 @@
+"""Columns of Python objects, as a spreadsheet or a DataFrame gives them."""
+
+import math
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+
+def cells_to_arrow(cells: Sequence[Any]) -> pa.Array:
+    """Numbers when every cell is a float or None, and otherwise text to be cleaned."""
+    kinds = set(map(type, cells)) - {type(None)}
+    if kinds <= {float}:
+        return pa.array(cells, pa.float64())
+    if kinds <= {str}:
+        return pa.array(cells, pa.string())
+    return pa.array([_cell_text(cell) for cell in cells], pa.string())
+
+
+def _cell_text(cell: Any) -> str | None:
+    if cell is None or isinstance(cell, str):
+        return cell
+    if isinstance(cell, int | np.integer | np.bool_):
+        return str(int(cell))
+    if isinstance(cell, float | np.floating | Decimal) and math.isfinite(cell):
+        # 1.234 goes as 1234e-3, which means the same under either decimal mark.
+        sign, digits, exponent = Decimal(str(cell)).as_tuple()
+        return "-" * sign + "".join(map(str, digits)) + (f"e{exponent:+}" if exponent else "")
+    if isinstance(cell, bytes):
+        return cell.decode(errors="backslashreplace")
+    return str(cell)

@@ -1,0 +1,174 @@
+"""Clean one column: float64 when every value is a number, and otherwise trimmed codes."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cedist.arrays import Array, Floats
+from cedist.errors import CedistError
+from cedist.formats.cells import cells_to_arrow
+from cedist.formats.codes import spell_numbers, spell_plain
+from cedist.formats.numbers import LONG, holds, plain_numbers
+from cedist.formats.raw import Places
+from cedist.formats.tally import MANY_SPELLINGS, Seen
+
+COMMON_BLANKS = ["", ".", "NA"]
+# Stata and SAS write their special missing values as .a to .z, .A to .Z and ._
+_SPECIAL_MISSING = [f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"]
+BLANKS = frozenset(
+    [*COMMON_BLANKS, "NaN", "nan", "NAN", *_SPECIAL_MISSING, *map(str.upper, _SPECIAL_MISSING)]
+)
+_STARTS_WITH_LETTER = re.compile(r"[A-Za-z](?:.*\S)?")
+_FEW_DISTINCT = 64
+_NO_TEXT = pa.scalar(None, pa.string())
+
+
+def numbers_or_strings(name: str, column: pa.Array, label: str) -> pa.Array:
+    """A column of any Arrow type as float64 or string, with nothing lost."""
+    if isinstance(column, pa.ChunkedArray):
+        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    kind = column.type
+    if kind in (pa.string(), pa.float64()):
+        return column
+    if pa.types.is_dictionary(kind):
+        return numbers_or_strings(name, column.dictionary_decode(), label)
+    if pa.types.is_decimal(kind):
+        return cells_to_arrow(column.to_pylist())
+    numeric = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_null)
+    targets = [pa.float64(), pa.string()] if any(test(kind) for test in numeric) else [pa.string()]
+    for target in targets:
+        try:
+            return column.cast(target)  # refuses whole numbers that float64 would round
+        except pa.ArrowException:
+            continue
+    raise CedistError(
+        f"{label}: {name} holds values of type {kind}, which are neither numbers nor text. "
+        "Leave that column out."
+    )
+
+
+@dataclass(frozen=True)
+class Cleaner:
+    """Cleans the columns of one piece."""
+
+    places: Places
+    mark: str
+    blank: frozenset[str]
+
+    def clean(self, column: pa.Array, as_text: bool) -> tuple[pa.Array, Seen]:
+        """The clean form of a float64 or string column, and what it holds."""
+        if column.type == pa.float64():
+            cleaned, seen = self._from_numbers(column, as_text)
+        else:
+            cleaned, seen = self._from_strings(column, as_text)
+        return cleaned, replace(seen, always_text=True) if as_text else seen
+
+    @cached_property
+    def _blank_words(self) -> frozenset[str]:
+        return BLANKS | self.blank
+
+    @cached_property
+    def _blank_numbers(self) -> Floats:
+        """With --blank -999, the values -999.0 and -0999 are blank too."""
+        plain = plain_numbers(pa.array(list(self.blank), pa.string()), self.mark).drop_null()
+        numbers: Floats = plain.cast(pa.float64()).to_numpy()
+        return numbers[np.abs(numbers) < LONG]
+
+    def _from_numbers(self, column: pa.Array, as_text: bool) -> tuple[pa.Array, Seen]:
+        values = column.to_numpy(zero_copy_only=False)
+        if np.isinf(values).any():
+            return self._from_strings(cells_to_arrow([*values.tolist(), ""])[:-1], as_text)
+        if self.blank:
+            values = np.where(np.isin(values, self._blank_numbers), np.nan, values)
+        blanks = int(np.count_nonzero(np.isnan(values)))
+        if as_text:
+            column = spell_numbers(values)
+        elif blanks != column.null_count:
+            column = pa.array(values, mask=np.isnan(values))
+        return column, Seen(numbers=len(values) - blanks)
+
+    def _from_strings(self, column: pa.Array, as_text: bool) -> tuple[pa.Array, Seen]:
+        if not as_text and (numbers := self._plain_cast(column)) is not None:
+            return self._from_numbers(numbers, as_text)
+        encoded = column.dictionary_encode()
+        if len(encoded.dictionary) <= _FEW_DISTINCT and len(encoded.dictionary):
+            words = encoded.dictionary.to_pylist()
+            if self._blank_words.isdisjoint(words) and all(
+                map(_STARTS_WITH_LETTER.fullmatch, words)
+            ):
+                return column, self._flags_seen(column, words)
+        return self._by_distinct_value(encoded, as_text)
+
+    def _plain_cast(self, column: pa.Array) -> pa.Array | None:
+        """The quick way, for a column of plain numbers."""
+        if self.mark == "," and holds(column, "."):
+            return None
+        # A cast that fails is slow, so the first characters are checked beforehand.
+        characters = column.buffers()[2]
+        if characters and characters[:64].to_pybytes().strip(b"0123456789.-+eE"):
+            return None
+        try:
+            numbers = column.cast(pa.float64())
+        except pa.ArrowInvalid:
+            return None
+        return None if (np.abs(numbers.to_numpy(zero_copy_only=False)) >= LONG).any() else numbers
+
+    def _flags_seen(self, column: pa.Array, words: list[str]) -> Seen:
+        first = 0 if column[0].is_valid else pc.index(column, words[0]).as_py()
+        return Seen(
+            words=len(column) - column.null_count,
+            spellings=tuple(words[: MANY_SPELLINGS + 1]),
+            first_place=self.places.of(first),
+        )
+
+    def _by_distinct_value(self, encoded: pa.Array, as_text: bool) -> tuple[pa.Array, Seen]:
+        """The general way: judge each distinct value once, then spread the result over rows."""
+        words = pc.utf8_trim_whitespace(encoded.dictionary)
+        plain = plain_numbers(words, self.mark)
+        values = _numpy(plain.cast(pa.float64()))
+        blank = _numpy(pc.is_in(words, pa.array(list(self._blank_words), pa.string())))
+        if self.blank:
+            blank = blank | np.isin(values, self._blank_numbers)
+        long = ~blank & (np.abs(values) >= LONG)
+        if long.any():
+            long &= _numpy(pc.match_substring_regex(plain, r"^[-+]?\d+(\.0*)?$").fill_null(False))
+        is_number = np.isfinite(values) & ~blank & ~long
+        is_word = ~is_number & ~blank
+        if not as_text and not is_word.any():
+            column = pa.array(values, mask=blank).take(encoded.indices)
+            return column, Seen(numbers=len(column) - column.null_count)
+        codes = pc.if_else(pa.array(blank), _NO_TEXT, _spelled(words, plain))
+        seen = self._count(encoded.indices, words, is_number, is_word)
+        return codes.take(encoded.indices), replace(seen, always_text=bool(long.any()))
+
+    def _count(self, indices: pa.Array, words: pa.Array, is_number: Array, is_word: Array) -> Seen:
+        rows = indices.fill_null(len(words)).to_numpy()
+        number_rows, word_rows = np.append(is_number, False)[rows], np.append(is_word, False)[rows]
+        if not word_rows.any():
+            return Seen(numbers=int(number_rows.sum()))
+        first = int(word_rows.argmax())
+        spellings = pc.unique(words.filter(pa.array(is_word)))[: MANY_SPELLINGS + 1]
+        return Seen(
+            numbers=int(number_rows.sum()),
+            words=int(word_rows.sum()),
+            numbers_after_first_word=int(number_rows[first:].sum()),
+            spellings=tuple(spellings.to_pylist()),
+            first_place=self.places.of(first),
+        )
+
+
+def _spelled(words: pa.Array, plain: pa.Array) -> pa.Array:
+    """The words, with those that are numbers in their one spelling."""
+    if plain.null_count == len(plain):
+        return words
+    spelled = [number and spell_plain(number) for number in plain.to_pylist()]
+    return pc.coalesce(pa.array(spelled, pa.string()), words)
+
+
+def _numpy(column: pa.Array) -> Array:
+    values: Array = column.to_numpy(zero_copy_only=False)
+    return values

@@ -1,0 +1,134 @@
+"""Read the table in an Excel or OpenDocument workbook."""
+
+import re
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cedist.errors import CedistError, listing, warn
+from cedist.formats import limits
+from cedist.formats.cells import cells_to_arrow
+from cedist.formats.codes import spell_code
+from cedist.formats.header import SAMPLE_ROWS, find_header, holds_values, no_header
+from cedist.formats.raw import Places, RawPiece
+from cedist.formats.source import SourceFile, damaged, reporting_faults
+
+NumberedRow = tuple[int, list[Any]]
+_EXTENT = re.compile(rb'<dimension ref="(?:[A-Z]+\d+:)?([A-Z]{1,3})(\d{1,9})"')
+
+
+@dataclass(frozen=True)
+class _Sheet:
+    title: str
+    header_row: int
+    names: list[str]
+    rows: Iterator[NumberedRow]
+
+
+def read_excel(file: SourceFile) -> Iterator[RawPiece]:
+    sheet = _choose(_sheets(file), file.label)
+    if holds_values(sheet.names):
+        raise CedistError(no_header(f"{file.label}, row {sheet.header_row}", sheet.names))
+    step = max(1, limits.PYTHON_VALUES // len(sheet.names))
+    rows = list(islice(sheet.rows, step))
+    while True:
+        columns = [
+            cells_to_arrow([None if row[position] == "" else row[position] for _, row in rows])
+            for position in range(len(sheet.names))
+        ]
+        numbers = np.array([number for number, _ in rows])
+        yield RawPiece(sheet.names, columns, Places(file.label, "row", numbers))
+        if not (rows := list(islice(sheet.rows, step))):
+            return
+
+
+def _sheets(file: SourceFile) -> list[_Sheet]:
+    """The visible sheets that hold anything."""
+    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    with file.on_disk() as path, reporting_faults(file.label), open(path, "rb") as stream:
+        _check_size(path, file.label)
+        try:
+            # From a stream the format is told by content, so a wrong ending does no harm.
+            book = CalamineWorkbook.from_filelike(stream)
+            sheets = [
+                book.get_sheet_by_name(about.name)
+                for about in book.sheets_metadata
+                if about.typ == SheetTypeEnum.WorkSheet
+                and about.visible == SheetVisibleEnum.Visible
+            ]
+        except CalamineError as error:
+            raise damaged(file.label, error) from None
+    return [table for sheet in sheets if sheet.height and (table := _table_in(sheet))]
+
+
+def _check_size(path: str, label: str) -> None:
+    """A sheet is loaded whole, as a full rectangle, so its stated extent is checked first."""
+    if not zipfile.is_zipfile(path):
+        return
+    with zipfile.ZipFile(path) as book:
+        unpacked = sum(entry.file_size for entry in book.infolist())
+        if unpacked > limits.most_unpacked(Path(path).stat().st_size):
+            raise CedistError(limits.too_expanded(label))
+        for name in book.namelist():
+            if not name.startswith("xl/worksheets/"):
+                continue
+            with book.open(name) as sheet:
+                extent = _EXTENT.search(sheet.read(4096))
+            if extent and _column_number(extent[1]) * int(extent[2]) > limits.SHEET_CELLS:
+                raise CedistError(
+                    f"{label} has a sheet that reaches to {(extent[1] + extent[2]).decode()}, and "
+                    f"the limit is {limits.SHEET_CELLS:,} cells. Save the table as CSV."
+                )
+
+
+def _column_number(letters: bytes) -> int:
+    number = 0
+    for letter in letters:
+        number = 26 * number + letter - ord("A") + 1
+    return number
+
+
+def _table_in(sheet: Any) -> _Sheet | None:
+    rows = (
+        (number, row)
+        for number, row in enumerate(sheet.iter_rows(), start=1)
+        if any(not isinstance(cell, str) or cell.strip() for cell in row)
+    )
+    sample = list(islice(rows, SAMPLE_ROWS))
+    if not sample:
+        return None
+    texts = [[_text(cell) for cell in row] for _, row in sample]
+    position = find_header(texts)
+    return _Sheet(
+        sheet.name, sample[position][0], texts[position], chain(sample[position + 1 :], rows)
+    )
+
+
+def _text(cell: Any) -> str:
+    return spell_code(cell) if isinstance(cell, float) else str(cell).strip()
+
+
+def _choose(sheets: list[_Sheet], label: str) -> _Sheet:
+    """The first sheet with a table. A sheet of one column beside a wider one holds notes."""
+    if not sheets:
+        raise CedistError(f"{label} is empty. It needs a row of column names and then the data.")
+    first, *others = [sheet for sheet in sheets if sum(map(bool, sheet.names)) > 1] or sheets
+    names = {name.upper() for name in first.names}
+    if alike := [other for other in others if {name.upper() for name in other.names} == names]:
+        raise CedistError(
+            f"{label} has the same columns on the sheets "
+            f"{listing(repr(sheet.title) for sheet in [first, *alike])}, and only one sheet is "
+            "read. Save each as a file of its own."
+        )
+    if others:
+        warn(
+            f"{label}: read the sheet {first.title!r} and left out "
+            f"{listing(repr(sheet.title) for sheet in others)}. To read another, move it first."
+        )
+    return first

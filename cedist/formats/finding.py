@@ -1,0 +1,198 @@
+"""Find the tables in paths, URLs, folders, zips and DataFrames, without reading them."""
+
+import os
+import posixpath
+import re
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import fsspec
+
+from cedist.errors import CedistError
+from cedist.formats import limits
+from cedist.formats.frames import Frame, is_frame
+from cedist.formats.source import SourceFile, damaged, reporting_faults, seekable_copy
+
+DELIMITED = {".csv", ".tsv", ".tab"}
+STATISTICAL = {".dta", ".sas7bdat", ".xpt", ".sav", ".zsav", ".por"}
+PARQUET = {".parquet", ".pq", ".parq"}
+EXCEL = {".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"}
+READABLE = DELIMITED | STATISTICAL | PARQUET | EXCEL
+# In a folder these are mostly notes, so they are read only when the user names them.
+PLAIN_TEXT = {".txt", ".dat", ""}
+
+
+@dataclass(frozen=True)
+class Found:
+    """The tables, and the labels of files that are in no readable format."""
+
+    files: list[SourceFile] = field(default_factory=list)
+    skipped: list[str] = field(default_factory=list)
+
+
+def find_files(sources: Sequence[object]) -> Found:
+    """List tables in the order of the sources, and by name within a folder or zip."""
+    found = Found()
+    for number, source in enumerate(sources, start=1):
+        if is_frame(source):
+            name = f"DataFrame {number}" if len(sources) > 1 else "DataFrame"
+            found.files.append(SourceFile(name, name, named=True, frame=Frame(source)))
+            continue
+        for file in _files_at(source):
+            if file.ending in READABLE or (file.named and file.ending in PLAIN_TEXT):
+                found.files.append(file)
+            elif file.named:
+                raise CedistError(
+                    f"{file.label} is in no format that can be read. Save it as CSV, TSV, Stata, "
+                    "SAS, SPSS, Parquet or Excel, with the usual ending."
+                )
+            else:
+                found.skipped.append(file.label)
+    return found
+
+
+def locate(source: object) -> SourceFile:
+    """The file or folder at a path or URL, labelled as the user wrote it."""
+    if not isinstance(source, str | os.PathLike):
+        raise CedistError(
+            f"A source must be a path, a URL or a DataFrame, not {type(source).__name__}."
+        )
+    address = os.fsdecode(source)
+    if not address:
+        raise CedistError("The path is empty. Name a file, a folder or a zip.")
+    if "://" not in address:
+        path = os.path.abspath(os.path.expanduser(address))
+        label = os.path.normpath(address)
+        return SourceFile(os.path.basename(path), label, True, fsspec.filesystem("file"), path)
+    label = _without_credentials(address).rstrip("/")
+    try:
+        with reporting_faults(label):
+            filesystem, path = fsspec.core.url_to_fs(address)
+    except CedistError:
+        raise
+    except (ImportError, ValueError) as error:
+        raise CedistError(f"{label} cannot be opened: {error}") from None
+    return SourceFile(posixpath.basename(label.split("::")[0]), label, True, filesystem, path)
+
+
+def _without_credentials(url: str) -> str:
+    # A secret key can hold slashes, so a password runs to the last @.
+    url = re.sub(r"://(?:[^/:@?]*:[^?]*|[^/?]*)@", "://", url)
+    return url.partition("?")[0]
+
+
+def _files_at(source: object) -> Iterator[SourceFile]:
+    top = locate(source)
+    with reporting_faults(top.label):
+        is_folder = _is_folder(top)
+        paths = sorted(_walk(top.filesystem, top.path)) if is_folder else []
+    if not is_folder:
+        yield from _unzipped(replace(top, label=top.name))
+    for path in paths:
+        inner = _without_credentials(path[len(top.path) :]).lstrip("/")
+        if not _is_junk(inner):
+            name = posixpath.basename(inner)
+            yield from _unzipped(
+                SourceFile(name, f"{top.name}/{inner}", False, top.filesystem, path)
+            )
+
+
+def _is_folder(top: SourceFile) -> bool:
+    if top.filesystem.info(top.path)["type"] == "directory":
+        return True
+    # A web server calls everything a file, and a local link is neither.
+    return top.ending not in READABLE | {".zip"} and bool(top.filesystem.isdir(top.path))
+
+
+def _walk(filesystem: Any, folder: str) -> list[str]:
+    if not isinstance(filesystem, fsspec.get_filesystem_class("file")):
+        return [path for path in filesystem.find(folder) if not path.endswith("/")]
+
+    def refuse(error: OSError) -> None:
+        raise CedistError(f"{error.filename} cannot be read: {error.strerror}.")
+
+    # fsspec passes over linked and unreadable folders in silence, which would lose data.
+    paths, seen = [], set()
+    for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
+        if os.path.realpath(parent) in seen:
+            folders.clear()
+            continue
+        seen.add(os.path.realpath(parent))
+        folders[:] = sorted(name for name in folders if not _is_junk(name))
+        paths += [os.path.join(parent, name).replace(os.sep, "/") for name in names]
+    return paths
+
+
+def _is_junk(path: str) -> bool:
+    """Whether an operating system or an open spreadsheet left this behind."""
+    return any(
+        part.startswith((".", "~$")) or part.lower() in ("__macosx", "thumbs.db", "desktop.ini")
+        for part in path.split("/")
+        if part not in (".", "..")
+    )
+
+
+@dataclass
+class _Allowance:
+    """What is left of the limits, shared by a zip and all the zips within it."""
+
+    size: int
+    members: int
+
+
+def _unzipped(file: SourceFile) -> Iterator[SourceFile]:
+    if file.ending != ".zip":
+        yield file
+        return
+    with reporting_faults(file.label):
+        packed = file.filesystem.size(file.path) or 0
+    yield from _members(file, _Allowance(limits.most_unpacked(packed), limits.ZIP_MEMBERS))
+
+
+def _members(archive: SourceFile, left: _Allowance) -> Iterator[SourceFile]:
+    if len(archive.members) >= limits.ZIP_DEPTH:
+        raise CedistError(
+            f"{archive.label} lies more than {limits.ZIP_DEPTH} zips deep, which is the limit. "
+            "Unpack it and give the folder."
+        )
+    entries = _entries(archive)
+    left.size -= sum(entry.file_size for entry in entries)
+    left.members -= len(entries)
+    if left.size < 0:
+        raise CedistError(limits.too_expanded(archive.label))
+    if left.members < 0:
+        raise CedistError(
+            f"{archive.label} holds more than {limits.ZIP_MEMBERS:,} files, which is the limit. "
+            "Unpack it and name the files that you need."
+        )
+    previous = None
+    for member in sorted(entry.filename for entry in entries):
+        inner = member.replace("\\", "/")
+        if inner.endswith("/") or _is_junk(inner):
+            continue
+        if member == previous:
+            raise CedistError(f"{archive.label} holds two files named {inner}. Zip it again.")
+        previous = member
+        file = replace(
+            archive,
+            name=posixpath.basename(inner),
+            label=f"{archive.label}/{inner}",
+            named=False,
+            members=(*archive.members, member),
+        )
+        yield from _members(file, left) if file.ending == ".zip" else [file]
+
+
+def _entries(archive: SourceFile) -> list[zipfile.ZipInfo]:
+    with reporting_faults(archive.label), ExitStack() as stack:
+        if archive.members:
+            stream = stack.enter_context(seekable_copy(stack.enter_context(archive.open())))
+        else:
+            stream = stack.enter_context(archive.filesystem.open(archive.path, "rb"))
+        try:
+            return stack.enter_context(zipfile.ZipFile(stream)).infolist()
+        except (ValueError, NotImplementedError) as error:
+            raise damaged(archive.label, error) from None

@@ -1,0 +1,56 @@
+"""Recognise numbers as people write them: 1234.5, $1,234.50, 1.234,5 or (1,234)."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+# From here on float64 cannot tell neighbouring whole numbers apart.
+LONG = 2**53
+
+_CURRENCY = "$€£"
+_MINUS = "\u2212"
+_SPACERS = " \u00a0\u202f\u2009'\u2019"
+
+
+def _pattern(mark: str) -> str:
+    grouping = ("," if mark == "." else ".") + _SPACERS
+    groups = "|".join(rf"(?:[{sign}]\d{{3}})+" for sign in grouping)
+    grouped = rf"[1-9]\d{{0,2}}(?:{groups})(?:[{mark}]\d*)?"
+    fraction = rf"\d+[{mark}]\d*|[{mark}]\d+"
+    amount = rf"(?:{grouped}|{fraction}|\d+)"
+    sign, money, gap = f"[-+{_MINUS}]", f"[{_CURRENCY}]", "[ \u00a0\u202f]*"
+    forms = [
+        rf"{sign}?(?:{fraction}|\d+)[eE][-+]?\d+",
+        rf"{sign}?{amount}(?:{gap}{money})?",
+        rf"(?:{sign}?{money}{gap}|{money}{gap}{sign}){amount}",
+        # Accountants' negatives. A bare (1) is more often a footnote, so it stays a word.
+        rf"\((?:{grouped}|{fraction}|{money}{gap}{amount})\)",
+        rf"{money}{gap}\({amount}\)",
+    ]
+    return f"^(?:{'|'.join(forms)})$"
+
+
+NUMBER = {mark: _pattern(mark) for mark in ".,"}
+
+
+def is_number(words: pa.Array, mark: str) -> pa.Array:
+    """Which of these trimmed words are numbers, given the decimal mark."""
+    return pc.match_substring_regex(words, NUMBER[mark])
+
+
+def plain_numbers(words: pa.Array, mark: str) -> pa.Array:
+    """Each number as a program would write it, and null for any other word."""
+    plain = pc.if_else(is_number(words, mark), words, pa.scalar(None, pa.string()))
+    for negative in ("(", _MINUS):
+        if holds(plain, negative):
+            plain = pc.replace_substring(plain, negative, "-")
+    # The plus of an exponent stays: 1e+05 is surely a number, while 1E05 may be a code.
+    for ornament in ("," if mark == "." else ".", ")", *_CURRENCY, *_SPACERS):
+        if holds(plain, ornament):
+            plain = pc.replace_substring(plain, ornament, "")
+    return pc.replace_substring(plain, ",", ".") if mark == "," else plain
+
+
+def holds(words: pa.Array, text: str) -> bool:
+    """A quick look at the bytes. False is certain; True can come from a neighbouring slice."""
+    characters = words.buffers()[2]
+    return characters is not None and text.encode() in characters.to_pybytes()

@@ -1,0 +1,31 @@
+"""What a user can say about how files are read."""
+
+import codecs
+from dataclasses import dataclass
+
+from cedist.errors import CedistError
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Columns to keep as text, further words for blank, and overrides for ambiguous files."""
+
+    text: frozenset[str] = frozenset()
+    blank: frozenset[str] = frozenset()
+    decimal: str | None = None
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "text", frozenset(name.strip().upper() for name in self.text))
+        object.__setattr__(self, "blank", frozenset(word.strip() for word in self.blank))
+        if self.decimal not in (None, ".", ","):
+            raise CedistError(f"--decimal takes '.' or ',', not {self.decimal!r}.")
+        if self.encoding is not None:
+            try:
+                codecs.lookup(self.encoding)
+                "a".encode(self.encoding)  # refuses codecs that are not for text, such as zip
+            except (LookupError, ValueError):
+                raise CedistError(
+                    f"--encoding {self.encoding} is not a known encoding. "
+                    "Usual ones are utf-8, cp1252, latin-1 and utf-16."
+                ) from None

@@ -1,0 +1,48 @@
+"""Read Parquet files in pieces."""
+
+from collections.abc import Iterator
+
+import pyarrow as pa
+
+from cedist.formats import limits
+from cedist.formats.pieces import check_width
+from cedist.formats.raw import Places, RawPiece
+from cedist.formats.source import SourceFile, damaged
+
+# What pandas and Dask call an index that has no name. It only numbers the rows.
+_ROW_NUMBERS = ("__index_level_", "__null_dask_index__")
+
+
+def read_parquet(file: SourceFile) -> Iterator[RawPiece]:
+    with file.on_disk() as path:
+        done = 0
+        for batch in _batches(path, file.label):
+            names = [name for name in batch.schema.names if not name.startswith(_ROW_NUMBERS)]
+            columns = [
+                column
+                for name, column in zip(batch.schema.names, batch.columns, strict=True)
+                if not name.startswith(_ROW_NUMBERS)
+            ]
+            yield RawPiece(names, columns, Places(file.label, "row", done + 1))
+            done += batch.num_rows
+
+
+def _batches(path: str, label: str) -> Iterator[pa.RecordBatch]:
+    import pyarrow.parquet
+
+    try:
+        # Without a small buffer, Arrow would hold whole row groups in memory.
+        with pyarrow.parquet.ParquetFile(
+            path, pre_buffer=False, buffer_size=2**16, page_checksum_verification=True
+        ) as table:
+            about = table.metadata
+            check_width(about.num_columns, label)
+            if not about.num_rows:
+                yield pa.RecordBatch.from_pylist([], table.schema_arrow)
+                return
+            size = sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))
+            by_bytes = limits.PIECE_BYTES * about.num_rows // max(1, size)
+            by_values = limits.PIECE_VALUES // max(1, about.num_columns)
+            yield from table.iter_batches(max(1, min(by_bytes, by_values)), use_threads=False)
+    except (pa.ArrowException, OSError, UnicodeError) as error:
+        raise damaged(label, error) from None

@@ -1,0 +1,99 @@
+"""Read Stata, SAS and SPSS files in pieces, with their labels."""
+
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from cedist.errors import CedistError
+from cedist.formats import limits
+from cedist.formats.options import ReadOptions
+from cedist.formats.pieces import check_width
+from cedist.formats.raw import Places, RawPiece
+from cedist.formats.source import SourceFile, damaged
+
+_READERS = {
+    ".dta": "read_dta",
+    ".sas7bdat": "read_sas7bdat",
+    ".xpt": "read_xport",
+    ".sav": "read_sav",
+    ".zsav": "read_sav",
+    ".por": "read_por",
+}
+_TRANSPORT_RECORD = 80
+
+
+def read_statistical(file: SourceFile, options: ReadOptions) -> Iterator[RawPiece]:
+    with file.on_disk() as path:
+        # A transport file does not state its number of rows, but is made of whole records.
+        if file.ending == ".xpt" and os.path.getsize(path) % _TRANSPORT_RECORD:
+            raise damaged(file.label, "it ends in the middle of a record")
+        _, about = _read(file, path, options, metadataonly=True)
+        names = list(about.column_names)
+        check_width(len(names), file.label)
+        is_string = [about.readstat_variable_types[name] == "string" for name in names]
+        value_labels, descriptions = _value_labels(about), _descriptions(about)
+        step, done = _rows_per_piece(about), 0
+        while True:
+            values, _ = _read(file, path, options, row_offset=done, row_limit=step)
+            columns = [
+                pa.array(values.pop(name), pa.string() if text else pa.float64(), from_pandas=True)
+                for name, text in zip(names, is_string, strict=True)
+            ]
+            rows = len(columns[0]) if columns else 0
+            if rows or not done:
+                places = Places(file.label, "row", done + 1)
+                yield RawPiece(names, columns, places, True, value_labels, descriptions)
+            done += rows
+            if rows < step or done == about.number_rows:
+                break
+        if done < (about.number_rows or 0):
+            raise damaged(file.label, f"it has {done:,} of its {about.number_rows:,} rows")
+
+
+def _read(file: SourceFile, path: str, options: ReadOptions, **part: Any) -> tuple[Any, Any]:
+    import pyreadstat
+
+    if options.encoding and file.ending != ".por":
+        part["encoding"] = options.encoding
+    read = getattr(pyreadstat, _READERS[file.ending])
+    try:
+        values, about = read(path, output_format="dict", disable_datetime_conversion=True, **part)
+    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
+        if (
+            isinstance(error, UnicodeError)
+            or "encoding" in str(error)
+            or "character set" in str(error)
+        ):
+            raise CedistError(
+                f"{file.label} holds text that is not in the expected encoding. "
+                "Give --encoding NAME, such as cp1252 or utf-8."
+            ) from None
+        raise damaged(file.label, error) from None
+    return values, about
+
+
+def _rows_per_piece(about: Any) -> int:
+    row_bytes = sum(about.variable_storage_width.values())
+    by_values = limits.PYTHON_VALUES // max(1, len(about.column_names))
+    return max(1, min(by_values, limits.PIECE_BYTES // max(1, row_bytes)))
+
+
+def _value_labels(about: Any) -> dict[str, dict[float, str]]:
+    """Labels of numeric codes. Those of letter codes and special missing values are left out."""
+    columns = {}
+    for name, labels in about.variable_value_labels.items():
+        numeric = {}
+        for code, label in labels.items():
+            try:
+                numeric[float(code)] = str(label)
+            except (TypeError, ValueError):
+                continue
+        if numeric:
+            columns[name] = numeric
+    return columns
+
+
+def _descriptions(about: Any) -> dict[str, str]:
+    return {name: text.strip() for name, text in about.column_names_to_labels.items() if text}
