@@ -16,6 +16,10 @@ def cells_to_arrow(cells: Sequence[Any]) -> pa.Array:
         return pa.array(cells, pa.float64())
     if kinds <= {str}:
         return pa.array(cells, pa.string())
+    return cells_as_text(cells)
+
+
+def cells_as_text(cells: Sequence[Any]) -> pa.Array:
     return pa.array([_cell_text(cell) for cell in cells], pa.string())
 
 
@@ -25,6 +29,8 @@ def _cell_text(cell: Any) -> str | None:
     if isinstance(cell, int | np.integer | np.bool_):
         return str(int(cell))
     if isinstance(cell, float | np.floating | Decimal) and math.isfinite(cell):
+        if isinstance(cell, Decimal) and cell == int(cell):
+            return str(int(cell))  # it may be an identifier too long for float64
         # 1.234 goes as 1234e-3, which means the same under either decimal mark.
         sign, digits, exponent = Decimal(str(cell)).as_tuple()
         return "-" * sign + "".join(map(str, digits)) + (f"e{exponent:+}" if exponent else "")

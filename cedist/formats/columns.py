@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 
 from cedist.arrays import Array, Floats
 from cedist.errors import CedistError
-from cedist.formats.cells import cells_to_arrow
-from cedist.formats.codes import spell_numbers, spell_plain
-from cedist.formats.numbers import LONG, holds, plain_numbers
+from cedist.formats.cells import cells_as_text
+from cedist.formats.codes import spell_numbers, spell_plain, tidy_word
+from cedist.formats.numbers import LONG, characters, holds, plain_numbers
 from cedist.formats.raw import Places
 from cedist.formats.tally import MANY_SPELLINGS, Seen
 
@@ -22,9 +22,14 @@ _SPECIAL_MISSING = [f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"]
 BLANKS = frozenset(
     [*COMMON_BLANKS, "NaN", "nan", "NAN", *_SPECIAL_MISSING, *map(str.upper, _SPECIAL_MISSING)]
 )
-_STARTS_WITH_LETTER = re.compile(r"[A-Za-z](?:.*\S)?")
+_FLAG = re.compile(r"[A-Za-z]\w*", re.ASCII)
 _FEW_DISTINCT = 64
 _NO_TEXT = pa.scalar(None, pa.string())
+
+
+def common_blanks_as_null(column: pa.Array) -> pa.Array:
+    """Done early for text, because a column without blanks can be cleaned the quick way."""
+    return pc.if_else(pc.is_in(column, pa.array(COMMON_BLANKS)), _NO_TEXT, column)
 
 
 def numbers_or_strings(name: str, column: pa.Array, label: str) -> pa.Array:
@@ -37,7 +42,7 @@ def numbers_or_strings(name: str, column: pa.Array, label: str) -> pa.Array:
     if pa.types.is_dictionary(kind):
         return numbers_or_strings(name, column.dictionary_decode(), label)
     if pa.types.is_decimal(kind):
-        return cells_to_arrow(column.to_pylist())
+        return cells_as_text(column.to_pylist())
     numeric = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_null)
     targets = [pa.float64(), pa.string()] if any(test(kind) for test in numeric) else [pa.string()]
     for target in targets:
@@ -76,12 +81,12 @@ class Cleaner:
         """With --blank -999, the values -999.0 and -0999 are blank too."""
         plain = plain_numbers(pa.array(list(self.blank), pa.string()), self.mark).drop_null()
         numbers: Floats = plain.cast(pa.float64()).to_numpy()
-        return numbers[np.abs(numbers) < LONG]
+        return numbers
 
     def _from_numbers(self, column: pa.Array, as_text: bool) -> tuple[pa.Array, Seen]:
         values = column.to_numpy(zero_copy_only=False)
         if np.isinf(values).any():
-            return self._from_strings(cells_to_arrow([*values.tolist(), ""])[:-1], as_text)
+            return self._from_strings(cells_as_text(values.tolist()), as_text)
         if self.blank:
             values = np.where(np.isin(values, self._blank_numbers), np.nan, values)
         blanks = int(np.count_nonzero(np.isnan(values)))
@@ -97,9 +102,7 @@ class Cleaner:
         encoded = column.dictionary_encode()
         if len(encoded.dictionary) <= _FEW_DISTINCT and len(encoded.dictionary):
             words = encoded.dictionary.to_pylist()
-            if self._blank_words.isdisjoint(words) and all(
-                map(_STARTS_WITH_LETTER.fullmatch, words)
-            ):
+            if self._blank_words.isdisjoint(words) and all(map(_FLAG.fullmatch, words)):
                 return column, self._flags_seen(column, words)
         return self._by_distinct_value(encoded, as_text)
 
@@ -108,8 +111,7 @@ class Cleaner:
         if self.mark == "," and holds(column, "."):
             return None
         # A cast that fails is slow, so the first characters are checked beforehand.
-        characters = column.buffers()[2]
-        if characters and characters[:64].to_pybytes().strip(b"0123456789.-+eE"):
+        if characters(column)[:256].to_pybytes().strip(b"0123456789.-+eE"):
             return None
         try:
             numbers = column.cast(pa.float64())
@@ -127,15 +129,15 @@ class Cleaner:
 
     def _by_distinct_value(self, encoded: pa.Array, as_text: bool) -> tuple[pa.Array, Seen]:
         """The general way: judge each distinct value once, then spread the result over rows."""
-        words = pc.utf8_trim_whitespace(encoded.dictionary)
+        words = _tidy(encoded.dictionary)
         plain = plain_numbers(words, self.mark)
         values = _numpy(plain.cast(pa.float64()))
         blank = _numpy(pc.is_in(words, pa.array(list(self._blank_words), pa.string())))
-        if self.blank:
-            blank = blank | np.isin(values, self._blank_numbers)
         long = ~blank & (np.abs(values) >= LONG)
         if long.any():
             long &= _numpy(pc.match_substring_regex(plain, r"^[-+]?\d+(\.0*)?$").fill_null(False))
+        if self.blank:
+            blank = blank | (np.isin(values, self._blank_numbers) & ~long)
         is_number = np.isfinite(values) & ~blank & ~long
         is_word = ~is_number & ~blank
         if not as_text and not is_word.any():
@@ -159,6 +161,12 @@ class Cleaner:
             spellings=tuple(spellings.to_pylist()),
             first_place=self.places.of(first),
         )
+
+
+def _tidy(words: pa.Array) -> pa.Array:
+    if characters(words).to_pybytes().isascii():
+        return pc.utf8_trim_whitespace(words)
+    return pa.array(map(tidy_word, words.to_pylist()), pa.string())
 
 
 def _spelled(words: pa.Array, plain: pa.Array) -> pa.Array:

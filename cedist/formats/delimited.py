@@ -12,12 +12,11 @@ from itertools import chain
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv
 
 from cedist.errors import CedistError
 from cedist.formats import limits
-from cedist.formats.columns import COMMON_BLANKS
+from cedist.formats.columns import COMMON_BLANKS, common_blanks_as_null
 from cedist.formats.decoding import text_blocks
 from cedist.formats.header import SAMPLE_ROWS
 from cedist.formats.layout import Layout, find_layout, split_records
@@ -33,7 +32,7 @@ def read_delimited(file: SourceFile, options: ReadOptions) -> Iterator[RawPiece]
             for block in text_blocks(stream, file.label, options.encoding)
         )
         start = _first_lines(blocks)
-        layout = find_layout(start.decode(), file.label)
+        layout = find_layout(start.decode(), file.label, options.decimal)
         data = start.split(b"\n", layout.header_lines)[-1]
         parser = _Parser(layout, file.label)
         for block in _gathered(chain([data], blocks), len(layout.names)):
@@ -99,6 +98,8 @@ class _Parser:
     def _parse_regular(self, block: bytes) -> RawPiece | None:
         """The rows of a block with one on each line, or None for any other block."""
         delimiter = self.layout.delimiter
+        at_end = len(block) - len(block.rstrip(b"\n")) - 1  # empty lines after the last row
+        block = block[: len(block) - at_end]
         empty_line = re.compile(rb'\n[ \t"%b]*+\n' % re.escape(delimiter.encode()))
         if empty_line.match(b"\n" + block[: block.index(b"\n") + 1]) or empty_line.search(block):
             return None
@@ -124,7 +125,7 @@ class _Parser:
         if table.num_rows != block.count(b"\n"):
             return None
         piece = self._piece(table.columns, self.line)
-        self.line += table.num_rows
+        self.line += table.num_rows + at_end
         return piece
 
     def _has_awkward_quotes(self, block: bytes) -> bool:
@@ -150,8 +151,7 @@ class _Parser:
                 batches.append(pa.array(cells, pa.string()))
                 cells = []
         flat = pa.concat_arrays([*batches, pa.array(cells, pa.string())])
-        blank = pc.is_in(flat, pa.array(COMMON_BLANKS))
-        flat = pc.if_else(blank, pa.scalar(None, pa.string()), flat)
+        flat = common_blanks_as_null(flat)
         starts = np.arange(len(lines)) * self.width
         return self._piece([flat.take(starts + n) for n in range(self.width)], lines)
 

@@ -1,11 +1,8 @@
 """Read the table in an Excel or OpenDocument workbook."""
 
-import re
-import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,9 +14,9 @@ from cedist.formats.codes import spell_code
 from cedist.formats.header import SAMPLE_ROWS, find_header, holds_values, no_header
 from cedist.formats.raw import Places, RawPiece
 from cedist.formats.source import SourceFile, damaged, reporting_faults
+from cedist.formats.xlsx import check_size, error_cells
 
 NumberedRow = tuple[int, list[Any]]
-_EXTENT = re.compile(rb'<dimension ref="(?:[A-Z]+\d+:)?([A-Z]{1,3})(\d{1,9})"')
 
 
 @dataclass(frozen=True)
@@ -52,7 +49,7 @@ def _sheets(file: SourceFile) -> list[_Sheet]:
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     with file.on_disk() as path, reporting_faults(file.label), open(path, "rb") as stream:
-        _check_size(path, file.label)
+        check_size(path, file.label)
         try:
             # From a stream the format is told by content, so a wrong ending does no harm.
             book = CalamineWorkbook.from_filelike(stream)
@@ -64,50 +61,31 @@ def _sheets(file: SourceFile) -> list[_Sheet]:
             ]
         except CalamineError as error:
             raise damaged(file.label, error) from None
-    return [table for sheet in sheets if sheet.height and (table := _table_in(sheet))]
+        tables = [
+            _table_in(sheet.name, _rows(sheet, error_cells(path, file.label, sheet.name)))
+            for sheet in sheets
+            if sheet.start is not None
+        ]
+    return [table for table in tables if table]
 
 
-def _check_size(path: str, label: str) -> None:
-    """A sheet is loaded whole, as a full rectangle, so its stated extent is checked first."""
-    if not zipfile.is_zipfile(path):
-        return
-    with zipfile.ZipFile(path) as book:
-        unpacked = sum(entry.file_size for entry in book.infolist())
-        if unpacked > limits.most_unpacked(Path(path).stat().st_size):
-            raise CedistError(limits.too_expanded(label))
-        for name in book.namelist():
-            if not name.startswith("xl/worksheets/"):
-                continue
-            with book.open(name) as sheet:
-                extent = _EXTENT.search(sheet.read(4096))
-            if extent and _column_number(extent[1]) * int(extent[2]) > limits.SHEET_CELLS:
-                raise CedistError(
-                    f"{label} has a sheet that reaches to {(extent[1] + extent[2]).decode()}, and "
-                    f"the limit is {limits.SHEET_CELLS:,} cells. Save the table as CSV."
-                )
+def _rows(sheet: Any, errors: dict[int, dict[int, str]]) -> Iterator[NumberedRow]:
+    """The rows that are not empty, with their numbers as the spreadsheet shows them."""
+    empty_columns = sheet.start[1]
+    for number, row in enumerate(sheet.iter_rows(), start=1):
+        for column, word in errors.get(number, {}).items():
+            row[column - 1 - empty_columns] = word
+        if any(not isinstance(cell, str) or cell.strip() for cell in row):
+            yield number, row
 
 
-def _column_number(letters: bytes) -> int:
-    number = 0
-    for letter in letters:
-        number = 26 * number + letter - ord("A") + 1
-    return number
-
-
-def _table_in(sheet: Any) -> _Sheet | None:
-    rows = (
-        (number, row)
-        for number, row in enumerate(sheet.iter_rows(), start=1)
-        if any(not isinstance(cell, str) or cell.strip() for cell in row)
-    )
+def _table_in(title: str, rows: Iterator[NumberedRow]) -> _Sheet | None:
     sample = list(islice(rows, SAMPLE_ROWS))
     if not sample:
         return None
     texts = [[_text(cell) for cell in row] for _, row in sample]
     position = find_header(texts)
-    return _Sheet(
-        sheet.name, sample[position][0], texts[position], chain(sample[position + 1 :], rows)
-    )
+    return _Sheet(title, sample[position][0], texts[position], chain(sample[position + 1 :], rows))
 
 
 def _text(cell: Any) -> str:

@@ -4,6 +4,7 @@ import os
 import posixpath
 import re
 import zipfile
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -36,12 +37,15 @@ class Found:
 def find_files(sources: Sequence[object]) -> Found:
     """List tables in the order of the sources, and by name within a folder or zip."""
     found = Found()
-    for number, source in enumerate(sources, start=1):
-        if is_frame(source):
+    tops = [None if is_frame(source) else locate(source) for source in sources]
+    names = Counter(top.name for top in tops if top)
+    for number, (source, top) in enumerate(zip(sources, tops, strict=True), start=1):
+        if top is None:
             name = f"DataFrame {number}" if len(sources) > 1 else "DataFrame"
             found.files.append(SourceFile(name, name, named=True, frame=Frame(source)))
             continue
-        for file in _files_at(source):
+        # The folders above a source are shown only where they tell two sources apart.
+        for file in _files_at(top, top.name if names[top.name] == 1 else top.label):
             if file.ending in READABLE or (file.named and file.ending in PLAIN_TEXT):
                 found.files.append(file)
             elif file.named:
@@ -74,7 +78,11 @@ def locate(source: object) -> SourceFile:
     except CedistError:
         raise
     except (ImportError, ValueError) as error:
-        raise CedistError(f"{label} cannot be opened: {error}") from None
+        # Other messages can quote parts of the URL.
+        plain = isinstance(error, ImportError) or "Protocol not known" in str(error)
+        raise CedistError(
+            f"{label} cannot be opened: {error if plain else 'the URL is not valid.'}"
+        ) from None
     return SourceFile(posixpath.basename(label.split("::")[0]), label, True, filesystem, path)
 
 
@@ -84,27 +92,33 @@ def _without_credentials(url: str) -> str:
     return url.partition("?")[0]
 
 
-def _files_at(source: object) -> Iterator[SourceFile]:
-    top = locate(source)
-    with reporting_faults(top.label):
-        is_folder = _is_folder(top)
-        paths = sorted(_walk(top.filesystem, top.path)) if is_folder else []
-    if not is_folder:
-        yield from _unzipped(replace(top, label=top.name))
-    for path in paths:
-        inner = _without_credentials(path[len(top.path) :]).lstrip("/")
+def _files_at(top: SourceFile, label: str) -> Iterator[SourceFile]:
+    paths = _folder_content(top)
+    if paths is None:
+        yield from _unzipped(replace(top, label=label))
+        return
+    for path in sorted(paths):
+        inner = path[len(top.path) :].lstrip("/")
+        if "://" in path:
+            inner = inner.partition("?")[0]
         if not _is_junk(inner):
             name = posixpath.basename(inner)
-            yield from _unzipped(
-                SourceFile(name, f"{top.name}/{inner}", False, top.filesystem, path)
-            )
+            yield from _unzipped(SourceFile(name, f"{label}/{inner}", False, top.filesystem, path))
 
 
-def _is_folder(top: SourceFile) -> bool:
-    if top.filesystem.info(top.path)["type"] == "directory":
-        return True
-    # A web server calls everything a file, and a local link is neither.
-    return top.ending not in READABLE | {".zip"} and bool(top.filesystem.isdir(top.path))
+def _folder_content(top: SourceFile) -> list[str] | None:
+    """Every path below a folder, or None for a file."""
+    try:
+        with reporting_faults(top.label):
+            is_folder = top.filesystem.info(top.path)["type"] == "directory"
+            return _walk(top.filesystem, top.path) if is_folder else None
+    except CedistError:
+        raise
+    except Exception as error:  # each remote store has its own errors for missing credentials
+        raise CedistError(
+            f"{top.label} cannot be reached ({type(error).__name__}). "
+            "Check the address and your credentials."
+        ) from None
 
 
 def _walk(filesystem: Any, folder: str) -> list[str]:

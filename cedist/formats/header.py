@@ -1,8 +1,10 @@
 """Find the row of column names below any title, in a text file or a sheet."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from itertools import pairwise
 
+from cedist.formats.columns import BLANKS
 from cedist.formats.numbers import NUMBER
 
 # How many rows that are not empty are looked at.
@@ -14,32 +16,38 @@ _YEAR = re.compile(r"(19|20)\d\d")
 Row = Sequence[str]
 
 
-def find_header(rows: Sequence[Row]) -> int:
-    """The position of the header among rows that are not empty."""
+def find_header(rows: Sequence[Row], prose: Container[int] = ()) -> int:
+    """The header's position among rows that are not empty. `prose` are split sentences."""
     filled = [len(row) - row.count("") for row in rows]
-    for position in range(len(rows) - 1):
-        below = sorted(filled[position + 1 :])
-        usual = below[len(below) * 3 // 4]
-        if not _is_title(rows[position], filled[position], usual, rows[position + 1 :]):
+    for position, row in enumerate(rows[:-1]):
+        usual = _table_width(rows[position + 1 :])
+        if len(row) == 2 and not row[0] and usual == 2 and not _names_follow(rows, position, 2):
+            return position  # row names and one column
+        if filled[position] <= usual / 2:
+            continue
+        # A title of several cells can be as wide as a narrow table.
+        like_title = position in prose or row[0].startswith("#") or row[0].endswith(":")
+        like_title = like_title or filled[position] < usual - 1 or is_number(row[-1])
+        if not (like_title and _names_follow(rows, position, usual)):
             return position
     return len(rows) - 1
 
 
-def _is_title(row: Row, filled: int, usual: int, below: Sequence[Row]) -> bool:
-    if len(row) == 2 and not row[0]:  # row names and one column
-        return False
-    if filled <= usual / 2:
-        return True
-    # A title with commas in it can be as wide as a narrow table. It gives itself away by
-    # being prose, with a row of bare names between it and the first numbers.
-    if not row[0].startswith("#") and not any(" " in cell or is_number(cell) for cell in row):
-        return False
-    first_numbers = next((n for n, later in enumerate(below) if any(map(is_number, later))), 0)
-    if not 1 <= first_numbers <= 3:
-        return False
-    names = [cell for cell in below[first_numbers - 1] if cell]
-    bare = not any(" " in name for name in names) or len(names) > filled
-    return bare and len(set(names)) == len(names) >= usual
+def _table_width(rows: Sequence[Row]) -> int:
+    """How many cells a full row fills. One overlong row is a fault and does not count."""
+    length = sorted(map(len, rows))[(len(rows) - 1) * 3 // 4 if len(rows) > 2 else -1]
+    return max(len(row) - row.count("") for row in rows if len(row) <= length)
+
+
+def _names_follow(rows: Sequence[Row], position: int, width: int) -> bool:
+    """Whether a full row of names stands between this row and the first numbers."""
+    for row, below in pairwise(rows[position + 1 :]):
+        names = set(row) - BLANKS
+        if len(names) >= width and not any(map(is_number, row)):
+            return any(map(is_number, below))
+        if any(map(is_number, row)) and 2 * len(names) > width and not row[0].endswith(":"):
+            break
+    return False
 
 
 def is_number(cell: str) -> bool:

@@ -37,12 +37,14 @@ def split_records(lines: Any, delimiter: str, strict: bool) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != " ", strict=strict)
 
 
-def find_layout(start: str, label: str) -> Layout:
+def find_layout(start: str, label: str, decimal: str | None) -> Layout:
     """The layout that best fits the start of a file."""
     if re.match(r"\s*<(!doctype|html|\?xml)", start[:200], re.IGNORECASE):
         raise CedistError(f"{label} holds a web page or XML, not a table. Download it again.")
     lines = [line + "\n" for line in start.split("\n", 50 * SAMPLE_ROWS)[:-1]]
     delimiters = [delimiter for delimiter in _DELIMITERS if delimiter in start] or [","]
+    if decimal == "," and delimiters == [","] and "," not in lines[0] and '"' not in start:
+        delimiters = [";"]  # one column, and its commas are decimal marks
     if hint := _EXCEL_HINT.match(start):
         delimiters, lines[0] = [hint[1]], "\n"
     elif _R_TABLE_HEADER.match(start):
@@ -59,10 +61,7 @@ def find_layout(start: str, label: str) -> Layout:
             f"{label}, line 1 starts a value of over {csv.field_size_limit():,} characters, which "
             "is the limit. Check that the file is a table and that its quotes are closed."
         )
-    tables = {
-        delimiter: records[find_header([record.cells for record in records]) :]
-        for delimiter, records in readings.items()
-    }
+    tables = {delimiter: _below_title(records, lines) for delimiter, records in readings.items()}
     delimiter = max(tables, key=lambda delimiter: _fit(tables[delimiter]))
     header, *rows = tables[delimiter]
     check_width(len(header.cells), label)
@@ -87,12 +86,22 @@ def _records(lines: list[str], delimiter: str) -> Iterator[_Record]:
         return
 
 
-def _fit(table: list[_Record]) -> tuple[bool, bool, float, bool]:
+def _below_title(records: list[_Record], lines: list[str]) -> list[_Record]:
+    spaced = {n for n, record in enumerate(records) if ", " in lines[record.first_line - 1]}
+    # Where the data too has spaces after its commas, they are no sign of a sentence.
+    prose = spaced if 2 * len(spaced) <= len(records) else set()
+    return records[find_header([record.cells for record in records], prose) :]
+
+
+def _fit(table: list[_Record]) -> tuple[bool, int, int]:
     """How well a delimiter explains the header and the rows below it."""
     header, *rows = (record.cells for record in table)
     width = len(header)
-    matching = sum(len(row) in (width, width + 1) for row in rows) / max(1, len(rows))
-    return width > 1 and not holds_values(header), bool(rows), round(matching, 1), width > 1
+    named = width - next(n for n, name in enumerate(reversed(header)) if name)
+    misfits = sum(not named <= len(row) <= width + 1 for row in rows)
+    # Another delimiter within a column of text can fit as well, but only below the true header.
+    skipped = table[0].first_line
+    return width > 1 and not holds_values(header), -misfits if rows else -skipped, -skipped
 
 
 def _names(header: list[str], rows: list[_Record], lines: list[str], delimiter: str) -> list[str]:

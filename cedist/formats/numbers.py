@@ -1,5 +1,6 @@
 """Recognise numbers as people write them: 1234.5, $1,234.50, 1.234,5 or (1,234)."""
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -22,8 +23,8 @@ def _pattern(mark: str) -> str:
         rf"{sign}?(?:{fraction}|\d+)[eE][-+]?\d+",
         rf"{sign}?{amount}(?:{gap}{money})?",
         rf"(?:{sign}?{money}{gap}|{money}{gap}{sign}){amount}",
-        # Accountants' negatives. A bare (1) is more often a footnote, so it stays a word.
-        rf"\((?:{grouped}|{fraction}|{money}{gap}{amount})\)",
+        # Accountants' negatives. A bare (1) or (12) is more often a footnote, so it stays a word.
+        rf"\((?:{grouped}|{fraction}|\d{{3,}}|{money}{gap}{amount})\)",
         rf"{money}{gap}\({amount}\)",
     ]
     return f"^(?:{'|'.join(forms)})$"
@@ -51,6 +52,14 @@ def plain_numbers(words: pa.Array, mark: str) -> pa.Array:
 
 
 def holds(words: pa.Array, text: str) -> bool:
-    """A quick look at the bytes. False is certain; True can come from a neighbouring slice."""
-    characters = words.buffers()[2]
-    return characters is not None and text.encode() in characters.to_pybytes()
+    """Whether the text occurs anywhere: much quicker than looking word by word."""
+    return text.encode() in characters(words).to_pybytes()
+
+
+def characters(words: pa.Array) -> pa.Buffer:
+    """The bytes of all the words, run together."""
+    _, offsets, content = words.buffers()
+    if not len(words) or content is None:
+        return pa.py_buffer(b"")
+    starts = np.frombuffer(offsets, np.int32, len(words) + 1, 4 * words.offset)
+    return content[int(starts[0]) : int(starts[-1])]

@@ -1,6 +1,7 @@
 """Read Parquet files in pieces."""
 
 from collections.abc import Iterator
+from urllib.parse import unquote
 
 import pyarrow as pa
 
@@ -11,20 +12,30 @@ from cedist.formats.source import SourceFile, damaged
 
 # What pandas and Dask call an index that has no name. It only numbers the rows.
 _ROW_NUMBERS = ("__index_level_", "__null_dask_index__")
+_NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
 def read_parquet(file: SourceFile) -> Iterator[RawPiece]:
     with file.on_disk() as path:
         done = 0
         for batch in _batches(path, file.label):
-            names = [name for name in batch.schema.names if not name.startswith(_ROW_NUMBERS)]
-            columns = [
-                column
-                for name, column in zip(batch.schema.names, batch.columns, strict=True)
-                if not name.startswith(_ROW_NUMBERS)
-            ]
-            yield RawPiece(names, columns, Places(file.label, "row", done + 1))
+            for name, value in _partition_values(file).items():
+                if name not in batch.schema.names:
+                    column = pa.repeat(pa.scalar(value, pa.string()), batch.num_rows)
+                    batch = batch.append_column(name, column)
+            names = batch.schema.names
+            batch = batch.select(
+                [n for n, name in enumerate(names) if not name.startswith(_ROW_NUMBERS)]
+            )
+            yield RawPiece(batch.schema.names, batch.columns, Places(file.label, "row", done + 1))
             done += batch.num_rows
+
+
+def _partition_values(file: SourceFile) -> dict[str, str | None]:
+    """A partitioned data set keeps some columns only in folder names, such as REGION=1."""
+    folders = [] if file.named else file.label.split("/")[:-1]
+    pairs = (folder.split("=", 1) for folder in folders if "=" in folder)
+    return {name: None if value == _NO_PARTITION else unquote(value) for name, value in pairs}
 
 
 def _batches(path: str, label: str) -> Iterator[pa.RecordBatch]:

@@ -1,6 +1,5 @@
 """Clean pieces of a file, made from what a format's reader gives."""
 
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ import pyarrow.compute as pc
 
 from cedist.errors import CedistError, listing
 from cedist.formats import limits
+from cedist.formats.codes import tidy_word
 from cedist.formats.columns import Cleaner, numbers_or_strings
 from cedist.formats.decimals import decimal_mark
 from cedist.formats.options import ReadOptions
@@ -66,10 +66,7 @@ def _clean(
 
 
 def clean_name(name: str) -> str:
-    if not name.isascii():
-        # Marks of no width, and accents stored apart from their letter, cannot be typed.
-        name = unicodedata.normalize("NFC", name.replace("\ufeff", "").replace("\u200b", ""))
-    return " ".join(name.split()).upper()
+    return " ".join(tidy_word(name).split()).upper()
 
 
 def check_width(columns: int, label: str) -> None:

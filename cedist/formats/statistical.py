@@ -4,10 +4,12 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from cedist.errors import CedistError
 from cedist.formats import limits
+from cedist.formats.columns import common_blanks_as_null
 from cedist.formats.options import ReadOptions
 from cedist.formats.pieces import check_width
 from cedist.formats.raw import Places, RawPiece
@@ -38,7 +40,7 @@ def read_statistical(file: SourceFile, options: ReadOptions) -> Iterator[RawPiec
         while True:
             values, _ = _read(file, path, options, row_offset=done, row_limit=step)
             columns = [
-                pa.array(values.pop(name), pa.string() if text else pa.float64(), from_pandas=True)
+                _strings(values.pop(name)) if text else pa.array(np.array(values.pop(name), float))
                 for name, text in zip(names, is_string, strict=True)
             ]
             rows = len(columns[0]) if columns else 0
@@ -72,6 +74,11 @@ def _read(file: SourceFile, path: str, options: ReadOptions, **part: Any) -> tup
             ) from None
         raise damaged(file.label, error) from None
     return values, about
+
+
+def _strings(values: Any) -> pa.Array:
+    # A string that SPSS declares missing comes as NaN.
+    return common_blanks_as_null(pa.array(values, pa.string(), from_pandas=True))
 
 
 def _rows_per_piece(about: Any) -> int:

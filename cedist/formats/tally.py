@@ -14,6 +14,7 @@ MANY_SPELLINGS = 10
 CODE_SHARE = 0.05
 # One capital, or capitals mixed with digits: B, S11A, 3B.
 _CODE = re.compile(r"[A-Z]|(?=.*\d)(?=.*[A-Z])[A-Z\d_-]+")
+_TOTAL = re.compile(r"(grand |sub)?totals?\b|sum\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,8 @@ def _stray_message(strays: dict[str, Seen]) -> str:
     message = f"{seen.first_place}: {name} is otherwise numeric but holds {_shown(word)}"
     if other_words:
         message += f", and later {listing(map(_shown, other_words))}"
+    if _TOTAL.match(word):  # --blank would let the totals in as one more unit
+        return message + ". Remove that row if it holds totals."
     message += (
         f". Correct the file, or give --blank {shlex.quote(word[:60])} if it means no value, "
         f"or --text {shlex.quote(name)} if the column holds codes."
