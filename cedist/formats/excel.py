@@ -49,8 +49,8 @@ def _sheets(file: SourceFile) -> list[_Sheet]:
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     with file.on_disk() as path, reporting_faults(file.label), open(path, "rb") as stream:
-        check_size(path, file.label)
         try:
+            check_size(path, file.label)
             # From a stream the format is told by content, so a wrong ending does no harm.
             book = CalamineWorkbook.from_filelike(stream)
             sheets = [
@@ -59,13 +59,13 @@ def _sheets(file: SourceFile) -> list[_Sheet]:
                 if about.typ == SheetTypeEnum.WorkSheet
                 and about.visible == SheetVisibleEnum.Visible
             ]
-        except CalamineError as error:
+            tables = [
+                _table_in(sheet.name, _rows(sheet, error_cells(path, file.label, sheet.name)))
+                for sheet in sheets
+                if sheet.start is not None
+            ]
+        except (CalamineError, RuntimeError) as error:  # zipfile raises the latter
             raise damaged(file.label, error) from None
-        tables = [
-            _table_in(sheet.name, _rows(sheet, error_cells(path, file.label, sheet.name)))
-            for sheet in sheets
-            if sheet.start is not None
-        ]
     return [table for table in tables if table]
 
 

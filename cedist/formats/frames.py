@@ -60,8 +60,22 @@ class Frame:
             yield self.frame
             return
         for number in range(self.frame.npartitions):
-            # This runs inside a task, and waiting there for other tasks can stall a cluster.
-            yield self.frame.partitions[number].compute(scheduler="synchronous")
+            yield _computed(self.frame.partitions[number])
+
+
+def _computed(partition: Any) -> Any:
+    from distributed import futures_of, get_worker, worker_client
+
+    if not futures_of(partition):
+        # This runs inside a task, and waiting there for other tasks can stall a cluster.
+        return partition.compute(scheduler="synchronous")
+    # A persisted frame lives on the cluster, so it has to be fetched from there.
+    try:
+        get_worker()
+    except ValueError:
+        return partition.compute()
+    with worker_client() as client:
+        return client.compute(partition).result()
 
 
 def _to_arrow(series: Any) -> pa.Array:

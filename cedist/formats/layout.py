@@ -15,6 +15,7 @@ from cedist.formats.pieces import check_width
 # Where two fit equally the earlier wins, since commas also occur within numbers and names.
 _DELIMITERS = "\t;|,"
 _EXCEL_HINT = re.compile(r'"?sep=([^"\n])"?[,;\t]*\n', re.IGNORECASE)
+_ROW_NUMBER = re.compile(r"[1-9]\d*")
 _R_TABLE_HEADER = re.compile(r'"[^"\n]+"( "[^"\n]+")+\n')
 
 
@@ -72,7 +73,8 @@ def find_layout(start: str, label: str, decimal: str | None) -> Layout:
             f"{label}, line {header.first_line} has a quote that is not closed on that line. "
             "Close or remove it."
         )
-    return Layout(delimiter, _names(header.cells, rows, lines, delimiter), header.last_line)
+    names = _names(header.cells, rows, lines, delimiter, label)
+    return Layout(delimiter, names, header.last_line)
 
 
 def _records(lines: list[str], delimiter: str) -> Iterator[_Record]:
@@ -104,7 +106,9 @@ def _fit(table: list[_Record]) -> tuple[bool, int, int]:
     return width > 1 and not holds_values(header), -misfits if rows else -skipped, -skipped
 
 
-def _names(header: list[str], rows: list[_Record], lines: list[str], delimiter: str) -> list[str]:
+def _names(
+    header: list[str], rows: list[_Record], lines: list[str], delimiter: str, label: str
+) -> list[str]:
     """The header, fitted to rows that all have row names or all end in a delimiter."""
     if not rows:
         return header
@@ -116,12 +120,19 @@ def _names(header: list[str], rows: list[_Record], lines: list[str], delimiter: 
     firsts = [row.cells[0] for row in rows]
     quoted = all(lines[row.first_line - 1].startswith('"') for row in rows)
     counting = firsts == [str(number + 1) for number in range(len(rows))]
-    if not any(any(row.cells[len(header) :]) for row in rows):
-        # R with na="" and a last column of blanks looks the same but for its row names.
-        ends_bare = not lines[rows[0].first_line - 1].partition(delimiter)[2].startswith('"')
-        if not (quoted and counting and ends_bare and width == len(header) + 1):
-            return header + [""] * (width - len(header))
     # R's write.table puts no name above its row names. Unquoted, with commas, that could as
     # well be an identifier and a number split at its thousands, so it is not accepted.
-    row_names = len(set(firsts)) == len(firsts) and (quoted or (counting and delimiter != ","))
-    return ["", *header] if row_names and width == len(header) + 1 else header
+    row_names = (
+        width == len(header) + 1
+        and len(set(firsts)) == len(firsts)
+        and (quoted or (counting and delimiter != ","))
+    )
+    if any(any(row.cells[len(header) :]) for row in rows):
+        return ["", *header] if row_names else header
+    if row_names and all(_ROW_NUMBER.fullmatch(first) for first in firsts):
+        raise CedistError(
+            f"{label}, line {rows[0].first_line} has one value more than the header: either the "
+            f"first is a row name or the last is spare. Put {delimiter!r} at the start of the "
+            "header for row names, or else at its end."
+        )
+    return header + [""] * (width - len(header))

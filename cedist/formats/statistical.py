@@ -1,6 +1,7 @@
 """Read Stata, SAS and SPSS files in pieces, with their labels."""
 
-import os
+import mmap
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -28,12 +29,13 @@ _TRANSPORT_RECORD = 80
 
 def read_statistical(file: SourceFile, options: ReadOptions) -> Iterator[RawPiece]:
     with file.on_disk() as path:
-        # A transport file does not state its number of rows, but is made of whole records.
-        if file.ending == ".xpt" and os.path.getsize(path) % _TRANSPORT_RECORD:
-            raise damaged(file.label, "it ends in the middle of a record")
         _, about = _read(file, path, options, metadataonly=True)
         names = list(about.column_names)
         check_width(len(names), file.label)
+        if not all(names):
+            raise damaged(file.label, "a column has no name")
+        if file.ending == ".xpt" and _transport_is_cut(path, _row_bytes(about)):
+            raise damaged(file.label, "it ends in the middle of a row")
         is_string = [about.readstat_variable_types[name] == "string" for name in names]
         value_labels, descriptions = _value_labels(about), _descriptions(about)
         step, done = _rows_per_piece(about), 0
@@ -62,12 +64,10 @@ def _read(file: SourceFile, path: str, options: ReadOptions, **part: Any) -> tup
     read = getattr(pyreadstat, _READERS[file.ending])
     try:
         values, about = read(path, output_format="dict", disable_datetime_conversion=True, **part)
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
-        if (
-            isinstance(error, UnicodeError)
-            or "encoding" in str(error)
-            or "character set" in str(error)
-        ):
+    except MemoryError:
+        raise
+    except Exception as error:  # older pyreadstat does not export all its kinds of error
+        if isinstance(error, UnicodeError) or re.search("encoding|character set", str(error)):
             raise CedistError(
                 f"{file.label} holds text that is not in the expected encoding. "
                 "Give --encoding NAME, such as cp1252 or utf-8."
@@ -81,10 +81,21 @@ def _strings(values: Any) -> pa.Array:
     return common_blanks_as_null(pa.array(values, pa.string(), from_pandas=True))
 
 
+def _row_bytes(about: Any) -> int:
+    return max(1, int(sum(about.variable_storage_width.values())))
+
+
 def _rows_per_piece(about: Any) -> int:
-    row_bytes = sum(about.variable_storage_width.values())
     by_values = limits.PYTHON_VALUES // max(1, len(about.column_names))
-    return max(1, min(by_values, limits.PIECE_BYTES // max(1, row_bytes)))
+    return max(1, min(by_values, limits.PIECE_BYTES // _row_bytes(about)))
+
+
+def _transport_is_cut(path: str, row_bytes: int) -> bool:
+    """A transport file states no number of rows, but pads its last one with spaces to a record."""
+    with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        start = content.find(b"HEADER RECORD*******OBS") + _TRANSPORT_RECORD
+        padding = content[len(content) - (len(content) - start) % row_bytes :]
+        return bool(len(content) % _TRANSPORT_RECORD or padding.strip(b" \0"))
 
 
 def _value_labels(about: Any) -> dict[str, dict[float, str]]:

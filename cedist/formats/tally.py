@@ -45,10 +45,11 @@ class Seen:
             return True
         are_codes = all(_CODE.fullmatch(word) for word in self.spellings)
         if self.words < FEW_WORDS:
+            if are_codes:
+                return self.words >= self.numbers
             # A lone "refused" in an otherwise blank column is still a stray if other files
             # show the column to be numeric.
-            outnumbered = self.words < CODE_SHARE * numbers_in_all_files
-            return self.words > self.numbers and (are_codes or not outnumbered)
+            return self.words > self.numbers and self.words >= CODE_SHARE * numbers_in_all_files
         return self.words > self.numbers_after_first_word or (
             are_codes and self.words >= CODE_SHARE * (self.words + self.numbers)
         )

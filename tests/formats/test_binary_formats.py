@@ -1,6 +1,8 @@
 import datetime
 import gzip
 import pickle
+import shutil
+import subprocess
 from decimal import Decimal
 
 import dask
@@ -12,6 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pyreadstat
 import pytest
+from distributed import Client
 
 from cedist.errors import CedistWarning
 from cedist.formats import find_files, read_pieces
@@ -202,3 +205,29 @@ def test_a_dask_frame_passes_into_a_task_uncomputed():
     (file,) = find_files([dd.from_pandas(FRAME, npartitions=3)]).files
     count = dask.delayed(lambda file: len(list(read_pieces(file))))
     assert count(pickle.loads(pickle.dumps(file))).compute() == 3
+
+
+def test_a_frame_persisted_on_a_cluster():
+    settings = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
+    with Client(processes=False, **settings):
+        (file,) = find_files([dd.from_pandas(FRAME, npartitions=2).persist()]).files
+        count = dask.delayed(lambda file: sum(len(piece.table) for piece in read_pieces(file)))
+        assert count(file).compute() == ROWS
+
+
+def test_a_transport_file_cut_at_a_record_is_refused(tmp_path):
+    path = saved(FRAME, tmp_path, "xpt")
+    path.write_bytes(path.read_bytes()[:-160])
+    assert "in the middle of a row" in refusal(path)
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="only R can write this format")
+def test_sas_data_set(tmp_path, small_pieces):
+    FRAME.to_csv(tmp_path / "f.csv", index=False)
+    script = 'haven::write_sas(read.csv("f.csv"), "f.sas7bdat")'
+    if subprocess.run(["Rscript", "-e", script], cwd=tmp_path, capture_output=True).returncode:
+        pytest.skip("R's haven package cannot write the file")
+    path = tmp_path / "f.sas7bdat"
+    assert read(path) == TABLE
+    path.write_bytes(path.read_bytes()[:-1000])
+    assert "cut short" in refusal(path)

@@ -107,6 +107,7 @@ def test_awkward_tables(write, content, table):
         ("A,B\n1,2\n1,234,5\n3,4\n", "line 3 has 3 values"),
         ("A,B,C\n1,2,\n2,1,234,\n3,4,\n", "line 3 has 4 values"),
         ("ID,PAY\n1,41,885\n2,52,000\n", "line 2 has 3 values"),
+        ('"A","B"\n"1",5,\n"4",6,\n', "either the first is a row name or the last is spare"),
         ("A,,C\n1,,3\n4,5,6\n", "line 3: column 2 holds '5' but has no name"),
         ('A,B\n1,x\n2,"cut sho', "line 3 opens a quote that is never closed"),
         ('A,B\n1,"x\n2,"y"\n', "line 2 has a quote that is not closed"),
