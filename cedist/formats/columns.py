@@ -24,12 +24,13 @@ BLANKS = frozenset(
 )
 _FLAG = re.compile(r"[A-Za-z]\w*", re.ASCII)
 _FEW_DISTINCT = 64
-_NO_TEXT = pa.scalar(None, pa.string())
 
 
 def common_blanks_as_null(column: pa.Array) -> pa.Array:
     """Done early for text, because a column without blanks can be cleaned the quick way."""
-    return pc.if_else(pc.is_in(column, pa.array(COMMON_BLANKS)), _NO_TEXT, column)
+    return pc.if_else(
+        pc.is_in(column, pa.array(COMMON_BLANKS)), pa.scalar(None, pa.string()), column
+    )
 
 
 def numbers_or_strings(name: str, column: pa.Array, label: str) -> pa.Array:
@@ -143,7 +144,7 @@ class Cleaner:
         if not as_text and not is_word.any():
             column = pa.array(values, mask=blank).take(encoded.indices)
             return column, Seen(numbers=len(column) - column.null_count)
-        codes = pc.if_else(pa.array(blank), _NO_TEXT, _spelled(words, plain))
+        codes = pc.if_else(pa.array(blank), pa.scalar(None, pa.string()), _spelled(words, plain))
         seen = self._count(encoded.indices, words, is_number, is_word)
         return codes.take(encoded.indices), replace(seen, always_text=bool(long.any()))
 
