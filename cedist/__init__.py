@@ -1,1 +1,56 @@
-"""Survey estimation with replicate weights and multiple imputation."""
+"""Survey estimation with replicate weights and multiple imputation.
+
+The public interface is the names in `__all__` and their methods. Modules are internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from cedist.errors import CedistError, CedistWarning
+from cedist.version import __version__
+
+if TYPE_CHECKING:
+    from cedist.opening import ingest, open
+    from cedist.report.result import Result
+    from cedist.results.estimate import Estimate
+    from cedist.results.pooling import combine, load, pool
+    from cedist.survey import Survey
+
+__all__ = [
+    "CedistError",
+    "CedistWarning",
+    "Estimate",
+    "Result",
+    "Survey",
+    "__version__",
+    "combine",
+    "ingest",
+    "load",
+    "open",
+    "pool",
+]
+
+# Imported on first use, so that the command line starts quickly.
+_HOMES = {
+    "Estimate": "results.estimate",
+    "Result": "report.result",
+    "Survey": "survey",
+    "combine": "results.pooling",
+    "ingest": "opening",
+    "load": "results.pooling",
+    "open": "opening",
+    "pool": "results.pooling",
+    "mse_ratio": "nonresponse.mse",
+    "run": "jobs.runner",
+    "simulate": "simulating",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'cedist' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"cedist.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

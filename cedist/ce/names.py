@@ -1,0 +1,82 @@
+"""BLS's names for files and variables. The source is the public-use microdata dictionary."""
+
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+from cedist.store.survey import EXPENDITURES, MEMBERS, UNITS, Source
+
+INTERVIEW, DIARY = "interview", "diary"
+FULL_WEIGHT = "FINLWT21"
+REPLICATE_WEIGHTS = tuple(f"WTREP{number:02}" for number in range(1, 45))
+IMPLICATES = 5
+REDESIGN_YEARS = (2005, 2015, 2025)
+
+# Income before taxes, as the other survey names it.
+INCOME_SYNONYMS = {"FINCBTXM": "FINCBEFM", "FINCBEFM": "FINCBTXM"}
+
+FILE_PREFIXES = {
+    (INTERVIEW, UNITS): "fmli", (INTERVIEW, MEMBERS): "memi", (INTERVIEW, EXPENDITURES): "mtbi",
+    (DIARY, UNITS): "fmld", (DIARY, MEMBERS): "memd", (DIARY, EXPENDITURES): "expd",
+}  # fmt: skip
+# Codes that mix digits and letters, so that a few letters among the digits are no fault.
+TEXT_COLUMNS = frozenset({"UCC", "PSU", "BUILT", "DONTKNOW"})
+
+IMPUTED_STEMS = frozenset(
+    """
+    ALIOTHX BSNSX CHDOTHX COMPENS DIVX FAMTFED FARMINC FARMX FBSNSX FFARMX FFEDTXX FFRMINC FINATXE
+    FINCAFT FINCATX FINCBEF FINCBTX FININCX FJSSDED FNONFRM FOODSMP FRRETIR FSALARY FSLTAXX FSMPFRX
+    FSSIX FSS_RRX FSTATXX FSUPPX FS_AMTX FWAGEX INCLOSA INCLOSB INTEARN INTRDVX INTX JFS_AMT JSSDEDX
+    NETRENT NONFARM OTHINX OTHREGX OTHRINC OTHRNTX PENSION PERSTAX RETSURV ROOMX ROYESTX RRRETIR
+    SALARYX SEMPFRM SLFEMPS SOCRRX SSIX SS_RRX SUPPX TOTTXPD UNEMPLX UNEMPX WAGEX WELFARE WELFRX
+    WRKRSX
+    """.split()  # noqa: SIM905
+)
+# Numbered columns whose M column, if there is one, is not their mean.
+NOT_IMPUTED_STEMS = frozenset(
+    {"INC_RNK", "PRINERN", "POV_CY", "POV_PY", "POVERTY", "AS_COMP", "TYPEREC", "FS_AMT", "FS_DATE"}
+)
+
+
+class FileName(NamedTuple):
+    survey: str
+    table: str
+    year: int
+    quarter: int
+    reprocessed: bool = False
+
+    def __str__(self) -> str:
+        prefix = FILE_PREFIXES[self.survey, self.table]
+        return f"{prefix}{self.year % 100:02}{self.quarter}{'x' * self.reprocessed}"
+
+    def of_table(self, table: str) -> "FileName":
+        return self._replace(table=table)
+
+
+def read_file_name(stem: str) -> FileName | None:
+    """Understand a name such as fmli191x, also with an ending such as ' (1)'."""
+    found = re.match(r"([a-z]{4})(\d\d)([1-4])(x?)(?![a-z0-9])", stem)
+    kinds = {prefix: kind for kind, prefix in FILE_PREFIXES.items()}
+    if found is None or found[1] not in kinds:
+        return None
+    year = int(found[2]) + (1900 if int(found[2]) >= 72 else 2000)
+    return FileName(*kinds[found[1]], year, int(found[3]), bool(found[4]))
+
+
+def file_name_of(source: Source) -> FileName | None:
+    if source.survey is None or source.year is None or source.quarter is None:
+        return None
+    return FileName(source.survey, source.table, source.year, source.quarter, source.reprocessed)
+
+
+def spending_pair(stem: str, columns: Collection[str]) -> tuple[str, str] | None:
+    """The Interview's previous-quarter and current-quarter columns for a stem such as TOTEXP."""
+    for pair in ((f"{stem}PQ", f"{stem}CQ"), (f"{stem}P", f"{stem}C")):
+        if all(name in columns for name in pair):
+            return pair
+    return None
+
+
+def spending_stems(columns: Collection[str]) -> list[str]:
+    stems = [re.sub("PQ?$", "", name) for name in columns if name.endswith(("PQ", "P"))]
+    return [stem for stem in stems if stem not in columns and spending_pair(stem, columns)]

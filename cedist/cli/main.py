@@ -1,0 +1,69 @@
+"""The entry point: exit 0 on success, 2 for a mistake in the input, and 1 for any other failure."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from cedist.cli import cells, estimating, imputing, jobs, simulating, stores
+from cedist.errors import CedistError, CedistWarning
+from cedist.version import __version__
+
+
+class _InOrder(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(
+    cls=_InOrder,
+    commands=[
+        command
+        for module in (stores, estimating, imputing, cells, simulating, jobs)
+        for command in module.COMMANDS
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="cedist")
+def cedist() -> None:
+    """Survey estimates with honest standard errors, from replicate weights and implicates.
+
+    \b
+    cedist demo
+    cedist ingest diary21.zip --store ce.zarr
+    cedist mean ce.zarr FINCBEFM --by REGION
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", CedistWarning)
+        _show_warnings_once()
+        try:
+            cedist.main(arguments, prog_name="cedist")
+        except CedistError as error:
+            _fail(str(error), 2)
+        except OSError as error:
+            place = f": {os.fsdecode(error.filename)}" if error.filename else ""
+            _fail(f"{error.strerror or error}{place}", 1)
+
+
+def _fail(message: str, code: int) -> None:
+    click.echo(f"Error: {message}", err=True)
+    sys.exit(code)
+
+
+def _show_warnings_once() -> None:
+    usual, shown = warnings.showwarning, set()
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
+        if not issubclass(category, CedistWarning):
+            usual(message, category, *rest, **named)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            click.echo(f"Warning: {message}", err=True)
+
+    warnings.showwarning = show

@@ -1,0 +1,45 @@
+"""A tour on synthetic files."""
+
+import shlex
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+from cedist.errors import CedistError, CedistWarning
+from cedist.opening import ingest
+from cedist.synthetic.files import README, write_files
+from cedist.synthetic.spending import grouping_text
+
+
+def run_demo(folder: str, units: int, seed: int) -> Iterator[str]:
+    """Gives each command that a user would type, and its output."""
+    root = Path(folder)
+    files, store = root / "synthetic-files", root / "synthetic.zarr"
+    if root.exists() and (root.is_file() or any(root.iterdir())) and not (files / README).exists():
+        raise CedistError(f"{root} holds other files. Give the demo another --folder.")
+    paths = write_files(files, units=units, seed=seed)
+    grouping = root / "synthetic-grouping-2019.txt"
+    grouping.write_text(grouping_text("interview"))
+    yield f"Wrote {len(paths)} SYNTHETIC files to {files}. No number below is about real people."
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CedistWarning)  # each result prints its own notes
+        survey = ingest(files, store, overwrite=True)
+        yield _shown(["ingest", files, "--store", store], survey)
+        year = survey.years(2019)
+        command: list[object] = [store, "FINCBTXM", "--years", 2019]
+        yield _shown(["mean", *command, "--by", "REGION"], year.mean("FINCBTXM", by="REGION"))
+        yield _shown(
+            ["quantile", *command, "--p", "0.1,0.5,0.9"], year.quantile("FINCBTXM", [0.1, 0.5, 0.9])
+        )
+        formula = "TOTEXP ~ FINCBTXM + FAM_SIZE"
+        yield _shown(["regress", store, formula, "--years", 2019], year.regress(formula))
+    table = _typed(["table", store, "--grouping", grouping, "--by", "REGION"])
+    yield f"Try next:\n{_typed(['info', store])}\n{table}"
+
+
+def _typed(words: list[object]) -> str:
+    return f"$ cedist {shlex.join(map(str, words))}"
+
+
+def _shown(words: list[object], result: object) -> str:
+    return f"{_typed(words)}\n{result}"

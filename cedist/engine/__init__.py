@@ -1,0 +1,1 @@
+"""Dask graphs, progress and clusters."""

@@ -1,0 +1,66 @@
+"""The graph builder: summarise each block, then merge the summaries in a fixed tree.
+
+The order of every floating-point sum depends on the blocks alone, so threads and clusters of any
+size give the same digits.
+"""
+
+import uuid
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from dask.task_spec import DataNode, Task, TaskRef
+
+from cedist.engine.run import run_graph
+
+Item = TypeVar("Item")
+Summary = TypeVar("Summary")
+
+
+def add(first: Any, second: Any) -> Any:
+    """The usual merge: add, entry by entry through dicts and tuples. Lists are joined."""
+    if isinstance(first, dict):
+        both = {key: add(first[key], second[key]) for key in first.keys() & second.keys()}
+        merged = {**first, **second, **both}
+        return Counter(merged) if isinstance(first, Counter) else merged
+    if isinstance(first, tuple):
+        return tuple(add(one, other) for one, other in zip(first, second, strict=True))
+    return first + second
+
+
+def reduce_blocks(
+    summarise: Callable[[Item], Summary],
+    blocks: Sequence[Item],
+    merge: Callable[[Summary, Summary], Summary] = add,
+    *,
+    label: str,
+) -> Summary:
+    """Run `summarise` on every block as a Dask graph, and return the merged summary."""
+    run = uuid.uuid4().hex
+    # The function may hold much, so it is one node that each worker fetches once.
+    function = f"function-{run}"
+    graph: dict[Any, Any] = {function: DataNode(function, summarise)}
+    level: list[Any] = [(f"summarise-{run}", index) for index in range(len(blocks))]
+    for key, block in zip(level, blocks, strict=True):
+        graph[key] = Task(key, _call, TaskRef(function), DataNode(None, block))
+    watched = list(level)
+    while len(level) > 1:
+        merged = []
+        for left, right in zip(level[::2], level[1::2], strict=False):
+            key = (f"merge-{run}", len(graph))
+            graph[key] = Task(key, merge, TaskRef(left), TaskRef(right))
+            merged.append(key)
+        level = merged + level[2 * len(merged) :]
+    summary: Summary = run_graph(graph, level[0], watched, label)
+    return summary
+
+
+def map_blocks(
+    work: Callable[[Item], Summary], blocks: Sequence[Item], *, label: str
+) -> list[Summary]:
+    """Run `work` on every block, and return the results in order."""
+    return reduce_blocks(lambda block: [work(block)], blocks, label=label) if blocks else []
+
+
+def _call(function: Callable[[Any], Any], block: Any) -> Any:
+    return function(block)

@@ -1,0 +1,1 @@
+"""The statistics. Each summarises a block and finishes a cube; none computes a variance."""

@@ -1,0 +1,217 @@
+"""Fit a model in every group, implicate and replicate at once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from cedist.arrays import Array, Floats
+from cedist.errors import CedistError
+from cedist.estimators.groups import check_cube_size
+from cedist.estimators.model import Model
+from cedist.expressions.nodes import Variable
+from cedist.fitting.families import Family, score_and_information
+from cedist.fitting.least_squares import Predictors, least_squares
+from cedist.fitting.moments import Moments, moments_of
+from cedist.fitting.newton import MAX_ITERATIONS, Newton
+from cedist.inference.classical import least_squares_covariance
+from cedist.inference.cube import quotient
+from cedist.sample.block import Block, Cell
+from cedist.sample.sample import Sample
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One cell's fits. Coefficients and their flags are [implicate, replicate, term].
+
+    A flagged coefficient is not an estimate, though together they still give the fitted values.
+    """
+
+    coefficients: Floats
+    collinear: Array
+    separated: Array
+    unconverged: Array
+    # For the full sample, by implicate.
+    classical_covariance: Floats
+    r_squared: Floats
+    n: Floats
+    n_dropped: Floats
+
+
+@dataclass(frozen=True)
+class _Point:
+    """Where to evaluate a cell's fits. Coefficients are [implicate, replicate or 1, term]."""
+
+    centre: Floats
+    coefficients: Floats
+    active: Array  # [implicate]
+
+
+def fit_linear(sample: Sample, model: Model, response: Variable) -> dict[Cell, Fit]:
+    """One pass. The response must be among the model's required variables."""
+    fits = {}
+    for cell, (moments, units) in _moments(sample, model, response).items():
+        solved = least_squares(moments, model.intercept)
+        residual, total = solved.residual_squares[:, 0], solved.total_squares[:, 0]
+        df = moments.n - (~solved.predictors.singular[:, 0]).sum(axis=-1)
+        covariance = least_squares_covariance(solved.inverse_gram()[:, 0], residual, df)
+        collinear = solved.predictors.inestimable
+        never = np.zeros_like(collinear)
+        counts = (moments.n, units - moments.n)
+        r_squared = 1 - quotient(residual, total)
+        fits[cell] = Fit(
+            solved.coefficients, collinear, never, never, covariance, r_squared, *counts
+        )
+    return fits
+
+
+def fit_glm(sample: Sample, model: Model, response: Variable, family: Family) -> dict[Cell, Fit]:
+    """One pass for the predictors' geometry, and one for each Newton step.
+
+    The full sample is fitted first, which is cheap. Replicates then start from its coefficients,
+    and need only two or three steps.
+    """
+    summaries = _moments(sample, model, response, family)
+    terms = slice(0 if model.intercept else 1, -1)
+    moments = {
+        cell: one if model.intercept else one.about(0 * one.centre)
+        for cell, (one, _) in summaries.items()
+    }
+
+    def solver(cell: Cell, start: Floats, replicates: slice) -> Newton:
+        products, centre = moments[cell].products[:, replicates], moments[cell].centre
+        predictors = Predictors.of(products[..., terms, terms], centre[:, terms])
+        return Newton(predictors, start, products[..., 0, 0])
+
+    iterate = partial(_iterate, sample, model, response, family)
+    full = {c: solver(c, _null_fit(one, model, family), slice(1)) for c, one in moments.items()}
+    null_deviance, deviance = iterate(full, full_sample=True)
+    rest = {}
+    if sample.weighted and sample.design.replicates:
+        for cell, first in full.items():
+            # From a fit that has run off, replicates could not tell whether theirs would too.
+            failed = first.separated.any(axis=-1, keepdims=True) | first.active[..., None]
+            start = np.where(failed, _null_fit(moments[cell], model, family), first.coefficients)
+            rest[cell] = solver(cell, start, slice(1, None))
+        iterate(rest, full_sample=False)
+    fits = {}
+    for cell, first in full.items():
+        solvers, n = [first, rest[cell]] if rest else [first], moments[cell].n
+        active = np.hstack([one.active for one in solvers])
+        coefficients = np.hstack([one.predictors.original(one.coefficients) for one in solvers])
+        fits[cell] = Fit(
+            coefficients,
+            collinear=np.hstack([one.predictors.inestimable for one in solvers]),
+            separated=np.hstack([one.separated for one in solvers]),
+            unconverged=np.broadcast_to(active[..., None], coefficients.shape),
+            classical_covariance=first.predictors.original_covariance(first.inverse_information)[
+                :, 0
+            ],
+            r_squared=1 - quotient(deviance.get(cell, np.nan * n), null_deviance.get(cell, n)),
+            n=n,
+            n_dropped=summaries[cell][1] - n,
+        )
+    return fits
+
+
+def _moments(
+    sample: Sample, model: Model, response: Variable, family: Family | None = None
+) -> dict[Cell, tuple[Moments, int]]:
+    return sample.reduce(partial(_summarise, model, response, family), "Summing products")
+
+
+def _summarise(
+    model: Model, response: Variable, family: Family | None, block: Block
+) -> dict[Cell, tuple[Moments, int]]:
+    columns, usable = model.evaluate(block)
+    columns.append(block.values(response))
+    if family and (outside := (columns[-1] < 0) | (columns[-1] > family.largest)).any():
+        allowed = "0 or more" if np.isinf(family.largest) else "from 0 to 1"
+        raise CedistError(
+            f"{response.name} must be {allowed} in this family, but has the value "
+            f"{columns[-1][outside][0]:g}. Recode it, as with --assign 'Y={response.name} > 0'."
+        )
+    width = max(column.shape[1] for column in columns)
+    check_cube_size(len(block.cells) * width * block.weights.shape[1] * (len(columns) + 1) ** 2)
+    return {
+        cell: (
+            moments_of([column[units] for column in columns], block.weights[units], usable[units]),
+            units.stop - units.start,
+        )
+        for cell, units in block.cells.items()
+    }
+
+
+def _null_fit(moments: Moments, model: Model, family: Family) -> Floats:
+    start = np.zeros((len(moments.n), 1, len(model.names)))
+    if model.intercept:
+        products = moments.products[:, 0]
+        mean = moments.centre[:, -1] + quotient(products[:, 0, -1], products[:, 0, 0])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            eta = family.link(np.round(mean, 12))
+        start[:, 0, 0] = np.where(np.isfinite(eta), eta, 0.0)
+    return start
+
+
+def _iterate(
+    sample: Sample,
+    model: Model,
+    response: Variable,
+    family: Family,
+    solvers: Mapping[Cell, Newton],
+    full_sample: bool,
+) -> tuple[dict[Cell, Floats], dict[Cell, Floats]]:
+    """Returns the full sample's deviance by implicate, at the start and at the end."""
+    first: dict[Cell, Floats] = {}
+    last: dict[Cell, Floats] = {}
+    for iteration in range(MAX_ITERATIONS):
+        shared = slice(1 if iteration == 0 else None)  # all replicates start from one point
+        points = {
+            cell: _Point(one.predictors.centre, one.coefficients[:, shared], one.active.any(axis=1))
+            for cell, one in solvers.items()
+            if one.active.any()
+        }
+        if not points:
+            break
+        sweep = partial(_derivatives, model, response, family, points, full_sample)
+        label = (
+            f"Fitting {'the full sample' if full_sample else 'replicates'}, step {iteration + 1}"
+        )
+        for cell, (score, information, deviance) in sample.reduce(sweep, label).items():
+            first.setdefault(cell, deviance)
+            last[cell] = np.where(points[cell].active, deviance, last.get(cell, np.nan))
+            solvers[cell].update(score, information)
+    return first, last
+
+
+def _derivatives(
+    model: Model,
+    response: Variable,
+    family: Family,
+    points: Mapping[Cell, _Point],
+    full_sample: bool,
+    block: Block,
+) -> dict[Cell, tuple[Floats, Floats, Floats]]:
+    columns, usable = model.evaluate(block)
+    columns = [np.ones((len(block), 1))] * model.intercept + columns
+    responses = block.values(response)
+    weights = np.ascontiguousarray(block.weights[:, :1]) if full_sample else block.weights[:, 1:]
+    results = {}
+    for cell, units in block.cells.items():
+        if (point := points.get(cell)) is None:
+            continue
+        shape = (len(point.centre), weights.shape[1], len(columns))
+        score, information = np.zeros(shape), np.zeros((*shape, len(columns)))
+        deviance = np.zeros(len(point.centre))
+        for i in np.flatnonzero(point.active):
+            kept = usable[units, i % usable.shape[1]]
+            rows = units if kept.all() else units.start + np.flatnonzero(kept)
+            x = np.array([column[rows, i % column.shape[1]] for column in columns])
+            x -= point.centre[i, :, None]
+            y, at = responses[rows, i % responses.shape[1]], point.coefficients[i]
+            score[i], information[i] = score_and_information(family, x, y, weights[rows], at)
+            if full_sample:
+                deviance[i] = family.deviance(at[0] @ x, y) @ weights[rows, 0]
+        results[cell] = (score, information, deviance)
+    return results

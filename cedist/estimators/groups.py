@@ -1,0 +1,97 @@
+"""From summaries by cell to a cube whose terms run group by group."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from cedist.arrays import Array, Floats
+from cedist.errors import CedistError
+from cedist.inference.cube import Cube
+from cedist.sample.block import Cell, check_group_count, group_order
+from cedist.sample.sample import Sample
+
+Summary = TypeVar("Summary")
+MAX_CUBE_SIZE = 250_000_000
+
+
+class Groups(Generic[Summary]):
+    def __init__(self, sample: Sample, summaries: Mapping[Cell, Summary]) -> None:
+        self.sample, self.summaries = sample, summaries
+        self.keys = sorted({cell.group for cell in summaries}, key=group_order)
+        check_group_count(len(self.keys))
+
+    def stack(self, part: Callable[[Summary], Array], empty: float = 0.0) -> Floats:
+        """Part of every summary, as [group, implicate, ...].
+
+        `part` gives an array that leads with implicates, or with 1 where nothing is imputed.
+        """
+        position = {group: index for index, group in enumerate(self.keys)}
+        stacked = None
+        for cell, summary in self.summaries.items():
+            values = part(summary)
+            if stacked is None:
+                width = len(values) if cell.implicate is None else self.sample.implicates
+                check_cube_size(len(position) * width * values[0].size)
+                stacked = np.full((len(position), width, *values.shape[1:]), empty)
+            place = slice(None) if cell.implicate is None else [cell.implicate]
+            stacked[position[cell.group], place] = values
+        assert stacked is not None
+        return stacked
+
+    def cube(
+        self,
+        terms: dict[str, list[Any]],
+        theta: Floats,
+        imputed: list[bool],
+        n: Floats,
+        n_missing: Floats,
+        *,
+        parameters: int = 1,
+        covariance: Floats | None = None,
+        scale: float | None = None,
+        point: Floats | None = None,
+        is_proportion: bool = False,
+        extras: Mapping[str, Floats] | None = None,
+    ) -> Cube:
+        """`terms` labels one group's terms, and `theta` is [group, implicate, replicate, term].
+
+        Counts and extras are [group, implicate, term], `point` is [group, term], and an
+        unweighted `covariance` is [group, implicate, term, term].
+        """
+        sample, (groups, _, replicates, width) = self.sample, theta.shape
+        m, count = sample.implicates, groups * width
+
+        def each_term(values: Floats) -> Floats:
+            return np.broadcast_to(values.mean(axis=1), (groups, width)).reshape(count)
+
+        labels = {"term": terms["term"] * groups}
+        for index, variable in enumerate(sample.partition.by):
+            labels[variable.name] = [key[index] for key in self.keys for _ in range(width)]
+        labels |= {name: values * groups for name, values in terms.items()}
+        theta = np.moveaxis(theta, 0, 2).reshape(-1, replicates, count)
+        if covariance is not None:
+            covariance = np.broadcast_to(np.moveaxis(covariance, 0, 1), (m, groups, width, width))
+        units = np.round(each_term(n))
+        df = np.full(count, float(sample.design.df)) if sample.weighted else units - parameters
+        return Cube(
+            np.broadcast_to(theta, (m, replicates, count)),
+            labels,
+            np.tile(imputed, groups),
+            df_complete=np.where(df > 0, df, np.nan),
+            n=units,
+            n_missing=np.round(each_term(n_missing)),
+            scale=sample.design.scale if scale is None else scale,
+            blocks=covariance,
+            point=None if point is None else point.reshape(count),
+            is_proportion=is_proportion,
+            extras={name: each_term(values) for name, values in (extras or {}).items()},
+        )
+
+
+def check_cube_size(numbers: int) -> None:
+    if numbers > MAX_CUBE_SIZE:
+        raise CedistError(
+            f"The result would hold {numbers:,} numbers, and the limit is {MAX_CUBE_SIZE:,}. "
+            "Ask for fewer groups or variables at a time."
+        )

@@ -1,0 +1,98 @@
+"""The share of units at each level of a variable. A blank is a level of its own."""
+
+import itertools
+from collections import defaultdict
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cedist.arrays import Array, Floats
+from cedist.estimators.groups import Groups, check_cube_size
+from cedist.expressions.nodes import Variable
+from cedist.inference.classical import covariance_of_sums
+from cedist.inference.cube import Cube, quotient
+from cedist.sample.block import Block, Cell, check_group_count, factorize, group_order
+from cedist.sample.sample import Sample
+
+# Weights by (variables, their levels), as [implicate, replicate]. No variables is everyone.
+_Tally = dict[tuple[tuple[int, ...], tuple[Any, ...]], Floats]
+_Summary = tuple[int, _Tally]
+_EVERYONE = ((), ())
+
+
+def sum_by_code(codes: Array, count: int, rows: Floats, factor: Floats | None = None) -> Floats:
+    """Add up the rows that share a code, each times its factor, as a sparse matrix product."""
+    from scipy import sparse
+
+    entries = np.ones(len(codes)) if factor is None else factor
+    indicator = sparse.csc_array((entries, codes, np.arange(len(codes) + 1)), (count, len(codes)))
+    sums: Floats = indicator @ rows
+    return sums
+
+
+def _summarise(variables: list[Variable], block: Block) -> dict[Cell, _Summary]:
+    values = [block.values(variable) for variable in variables]
+    width = max(column.shape[1] for column in values)
+    cells = list(block.cells)
+    sizes = [units.stop - units.start for units in block.cells.values()]
+    cell_of = np.repeat(np.arange(len(cells), dtype=float), sizes)
+    # Without replicates, the covariance of two variables needs their cross table.
+    orders = (0, 1) if block.weighted else (0, 1, 2)
+    tables = [one for k in orders for one in itertools.combinations(range(len(values)), k)]
+    tallies: list[_Tally] = [
+        defaultdict(partial(np.zeros, (width, block.weights.shape[1]))) for _ in cells
+    ]
+    for table in tables:
+        varies = any(values[index].shape[1] > 1 for index in table)
+        for implicate in range(width if varies else 1):
+            columns = [values[index][:, implicate % values[index].shape[1]] for index in table]
+            codes, keys = factorize([cell_of, *columns])
+            for key, sums in zip(keys, sum_by_code(codes, len(keys), block.weights), strict=True):
+                tallies[key[0]][table, key[1:]][implicate if varies else slice(None)] = sums
+    return {cell: (n, dict(tally)) for cell, n, tally in zip(cells, sizes, tallies, strict=True)}
+
+
+def proportions(sample: Sample, variables: list[Variable]) -> Cube:
+    groups = Groups(sample, sample.reduce(partial(_summarise, variables), "Counting"))
+    seen = {key for _, tally in groups.summaries.values() for key in tally if len(key[0]) == 1}
+    terms = sorted(seen, key=lambda key: (key[0], group_order(key[1])))
+    check_group_count(len(terms))
+
+    def table(summary: _Summary) -> Floats:
+        tally = summary[1]
+        return np.stack([tally.get(key, 0 * tally[_EVERYONE]) for key in terms], axis=-1)
+
+    counts = groups.stack(table)
+    everyone = groups.stack(lambda summary: summary[1][_EVERYONE][..., None])
+    n = groups.stack(lambda summary: np.full((1, 1), summary[0]))
+    point = covariance = None
+    if sample.partition.varies:
+        point = quotient(counts[:, :, 0].sum(axis=1), everyone[:, :, 0].sum(axis=1))
+    if not sample.weighted:
+        check_cube_size(len(groups.keys) * sample.implicates * len(terms) ** 2)
+        covariance = groups.stack(lambda one: _classical_covariance(table(one), one, terms), np.nan)
+    labels = {
+        "term": [variables[index].name for (index,), _ in terms],
+        "level": [level for _, (level,) in terms],
+    }
+    imputed = [sample.is_imputed(variables[index]) for (index,), _ in terms]
+    # Sums in different orders can put a share of everyone a hair from 1.
+    theta = quotient(counts, everyone)
+    theta[theta > 1 - 1e-13] = 1.0
+    return groups.cube(
+        labels, theta, imputed, n, 0 * n, covariance=covariance, point=point, is_proportion=True
+    )
+
+
+def _classical_covariance(table: Floats, summary: _Summary, terms: list[Any]) -> Floats:
+    n, tally = summary
+    counts = table[:, 0]
+    together = counts[:, :, None] * np.eye(len(terms))
+    position = {key: index for index, key in enumerate(terms)}
+    for (pair, levels), sums in tally.items():
+        if len(pair) == 2:
+            a, b = (position[(index,), (level,)] for index, level in zip(pair, levels, strict=True))
+            together[:, a, b] = together[:, b, a] = sums[:, 0]
+    products = (together - counts[:, :, None] * counts[:, None, :] / n) / n**2
+    return covariance_of_sums(products, np.full(counts.shape, float(n)))

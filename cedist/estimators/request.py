@@ -1,0 +1,166 @@
+"""One request for an estimate: a selection and its options, turned into a sample and variables."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal, TypedDict
+
+import numpy as np
+
+from cedist.ce.scope import select_scope
+from cedist.errors import CedistError, listing
+from cedist.estimators.model import Model, build_model
+from cedist.estimators.quantiles import ntile_bounds
+from cedist.expressions.formula import parse_formula
+from cedist.expressions.nodes import Call, Classes, Constant, Leaf, Node, Variable, rewrite
+from cedist.inference.cube import RESULT_COLUMNS, Cube
+from cedist.sample.binding import Binder
+from cedist.sample.block import Partition
+from cedist.sample.periods import note_pooling
+from cedist.sample.sample import Sample
+from cedist.sample.selection import Selection
+
+Classification = Literal["publication", "distributional"]
+
+
+class Options(TypedDict, total=False):
+    """The keywords that every estimator takes."""
+
+    by: str | Sequence[str] | None
+    classify: Classification
+    unweighted: bool
+    df_complete: float | None
+    level: float
+
+
+def is_distributional(method: str, option: str) -> bool:
+    if method not in ("publication", "distributional"):
+        raise CedistError(f"{option} is publication or distributional, not {method!r}.")
+    return method == "distributional"
+
+
+def check_inference(level: float, df_complete: float | None) -> None:
+    if not 0 < level < 1:
+        raise CedistError(f"--level must lie between 0 and 1, as 0.95 does, and not be {level}.")
+    if df_complete is not None and not df_complete > 0:
+        raise CedistError(f"--df-complete must be positive or inf, not {df_complete}.")
+
+
+class Request:
+    def __init__(self, selection: Selection, options: Options) -> None:
+        if unknown := options.keys() - Options.__annotations__.keys():
+            raise TypeError(
+                f"Unknown option {listing(unknown)}: use {listing(Options.__annotations__)}"
+            )
+        self.selection = selection
+        self.level, self.df_complete = options.get("level", 0.95), options.get("df_complete")
+        check_inference(self.level, self.df_complete)
+        distributional = is_distributional(options.get("classify", "publication"), "--classify")
+        weighted = not options.get("unweighted")
+        layout = selection.store.layout
+        if weighted and layout.design.weight is None:
+            raise CedistError(
+                "The data has no weight (FINLWT21). Add --unweighted (unweighted=True in Python), "
+                "or name the weight with --weight."
+            )
+        scope = select_scope(layout, selection.survey, selection.years)
+        self.sample = Sample(selection.store, scope, Partition(None, (), distributional), weighted)
+        self._binder = Binder(selection, scope)
+        self._ntiles: dict[Node, Node] = {}
+        self._bound: list[Variable] = []
+        domain = None
+        if node := selection.domain():
+            names = [one.name for one in selection.conditions]
+            text = " and ".join(f"({name})" if len(names) > 1 else name for name in names)
+            domain = self._bind(Variable(text, node))
+        by = self.variables(texts) if (texts := options.get("by")) else []
+        by = [replace(v, name=v.name.upper()) if v.name in RESULT_COLUMNS else v for v in by]
+        self.sample = replace(self.sample, partition=Partition(domain, tuple(by), distributional))
+
+    def variable(self, text: str) -> Variable:
+        return self._bind(self.selection.expand(text))
+
+    def variables(self, texts: str | Sequence[str]) -> list[Variable]:
+        variables = [self.variable(text) for text in ([texts] if isinstance(texts, str) else texts)]
+        if not variables:
+            raise CedistError("Name at least one variable.")
+        return list({variable.name: variable for variable in variables}.values())
+
+    def model(self, formula: str) -> tuple[Model, Variable]:
+        parsed = parse_formula(formula)
+        response = self.variable(parsed.response)
+        model = build_model(self.sample, parsed.terms, parsed.intercept, self.variable, [response])
+        return model, response
+
+    def finish(self, cube: Cube) -> Cube:
+        """Apply the options that concern inference, and complete the sample's notes."""
+        sample = self.sample
+        note_pooling(sample, self._bound)
+        if sample.weighted and not sample.design.replicates:
+            sample.note(
+                "No standard errors: the data has no replicate weights (WTREP01 to WTREP44 in "
+                "the CE). Supply them, or use --unweighted for a classical standard error."
+            )
+        if sample.partition.varies:
+            sample.note(
+                "The guide gives no variance for the distributional method. These standard errors "
+                "apply Rubin's rules to the estimates of each implicate, which goes beyond it."
+            )
+        if self.df_complete is None:
+            return cube
+        return replace(cube, df_complete=np.full(len(cube), float(self.df_complete)))
+
+    def describe(self) -> str:
+        """The data behind the result, in a line."""
+        sample, prices = self.sample, self.selection.prices
+        domain = sample.partition.domain
+        parts = [
+            "SYNTHETIC data" * ("SYNTHETIC" in sample.scope.parts[0].source.columns),
+            str(sample.scope),
+            f"where {domain.name}" if domain else "",
+            str(sample.design) if sample.weighted else "unweighted",
+            f"{sample.implicates} implicates" * (sample.implicates > 1),
+            f"base year {prices.base_year}" if prices else "",
+        ]
+        return "; ".join(filter(None, parts))
+
+    def value_labels(self) -> dict[str, dict[str, str]]:
+        """For display: the label of each code, and the bounds of each class."""
+        stored, labels = self.selection.store.layout.value_labels, {}
+        for variable in [*self._bound, *self.sample.partition.by]:
+            if isinstance(variable.node, Classes):
+                labels[variable.name] = _class_labels(variable.node)
+            elif isinstance(variable.node, Leaf) and variable.node.name in stored:
+                labels[variable.name] = stored[variable.node.name]
+        return labels
+
+    def _bind(self, variable: Variable) -> Variable:
+        node = rewrite(self._binder.bind(variable.node), self._rank)
+        self._bound.append(Variable(variable.name, node))
+        return self._bound[-1]
+
+    def _rank(self, node: Node) -> Node:
+        """Replace ntile with its classes, which takes passes over the data."""
+        if not isinstance(node, Call) or isinstance(node, Classes) or node.function != "ntile":
+            return node
+        if node not in self._ntiles:
+            value, count, *among = node.arguments
+            assert isinstance(count, Constant)
+            domain = Variable("of ntile", among[0]) if among else None
+            bounds = ntile_bounds(self.sample, Variable("ntile", value), int(count.value), domain)
+            self._ntiles[node] = Classes("ntile", (value,), bounds)
+        return self._ntiles[node]
+
+
+def _class_labels(classes: Classes) -> dict[str, str]:
+    mark = "~" * (len(classes.bounds) > 1)  # bounds that differ by implicate are averaged
+    bounds = [f"{mark}{bound:,.8g}" for bound in np.mean(classes.bounds, axis=0).tolist()]
+    if classes.function == "cut":
+        first, middle, last = "under {}", "{} to under {}", "{} and over"
+    else:
+        first, middle, last = "up to {}", "over {} up to {}", "over {}"
+    texts = [
+        first.format(bounds[0]),
+        *map(middle.format, bounds, bounds[1:]),
+        last.format(bounds[-1]),
+    ]
+    return {str(number): text for number, text in enumerate(texts, start=1)}

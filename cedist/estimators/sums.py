@@ -1,0 +1,145 @@
+"""Means, totals and ratios: weighted sums of a numerator and a denominator, as matrix products."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from cedist.arrays import Array, Floats
+from cedist.estimators.groups import Groups, check_cube_size
+from cedist.expressions.check import require_numbers
+from cedist.expressions.nodes import Variable
+from cedist.fitting.moments import Moments, moments_of
+from cedist.inference.classical import covariance_of_sums
+from cedist.inference.cube import Cube, quotient
+from cedist.sample.block import Block, Cell
+from cedist.sample.periods import quarters_covered
+from cedist.sample.sample import Sample
+
+
+@dataclass(frozen=True)
+class Quotient:
+    """Without a denominator, each unit that has a value counts as 1."""
+
+    numerator: Variable
+    denominator: Variable | None = None
+
+    @property
+    def variables(self) -> list[Variable]:
+        return [self.numerator, self.denominator] if self.denominator else [self.numerator]
+
+    @property
+    def name(self) -> str:
+        names = [v.name if v.name.isidentifier() else f"({v.name})" for v in self.variables]
+        return "/".join(names) if self.denominator else self.numerator.name
+
+
+def means(sample: Sample, variables: list[Variable]) -> Cube:
+    return _estimate(sample, [Quotient(variable) for variable in variables], divide=True)
+
+
+def totals(sample: Sample, variables: list[Variable]) -> Cube:
+    return _estimate(sample, [Quotient(variable) for variable in variables], divide=False)
+
+
+def ratios(sample: Sample, pairs: list[Quotient]) -> Cube:
+    return _estimate(sample, pairs, divide=True)
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """Each term has a numerator and a denominator row, for each implicate only if it is imputed."""
+
+    row_of: Array  # [implicate, term]
+    weighted: Floats  # [2, row, replicate]
+    used: Floats  # [row]
+    units: int
+    moments: Moments | None
+
+    def __add__(self, other: "_Sums") -> "_Sums":
+        moments = self.moments + other.moments if self.moments and other.moments else None
+        weighted, used = self.weighted + other.weighted, self.used + other.used
+        return _Sums(self.row_of, weighted, used, self.units + other.units, moments)
+
+
+def _summarise(terms: list[Quotient], block: Block) -> dict[Cell, _Sums]:
+    ones = np.ones((len(block), 1))
+    sides = [_sides(term, block, ones) for term in terms]
+    # An array is stacked once, so all terms without blanks share one row of ones.
+    distinct = {id(array): array for side in sides for array in side}
+    first_row = np.cumsum([0, *(array.shape[1] for array in distinct.values())])
+    start = dict(zip(distinct, first_row, strict=False))
+    widths = [max(array.shape[1] for array in side) for side in sides]
+    rows = np.concatenate(
+        [
+            [start[id(array)] + np.arange(width) % array.shape[1] for array in side]
+            for side, width in zip(sides, widths, strict=True)
+        ],
+        axis=1,
+    )
+    row_of = np.cumsum([0, *widths[:-1]]) + np.arange(max(widths))[:, None] % widths
+    check_cube_size(len(block.cells) * rows[:2].size * block.weights.shape[1])
+    matrix = np.concatenate([array.T for array in distinct.values()])
+    flags, flag_of = np.unique(rows[2], return_inverse=True)
+    starts = [units.start for units in block.cells.values()]
+    counts = np.add.reduceat(matrix[flags], starts, axis=1)[flag_of].T
+    summaries = {}
+    for (cell, units), used in zip(block.cells.items(), counts, strict=True):
+        weights, moments = block.weights[units], None
+        if not block.weighted:
+            columns = [array[units] for side in sides for array in side[:2]]
+            moments = moments_of(columns, weights, weights > 0)
+        weighted = (matrix[:, units] @ weights)[rows[:2]]
+        summaries[cell] = _Sums(row_of, weighted, used, len(weights), moments)
+    return summaries
+
+
+def _sides(term: Quotient, block: Block, ones: Floats) -> tuple[Floats, Floats, Floats]:
+    """Numerator and denominator, zero where either is blank, and 1 where neither is."""
+    numerator = block.values(term.numerator)
+    denominator = block.values(term.denominator) if term.denominator else ones
+    blank = np.isnan(numerator) | np.isnan(denominator) if term.denominator else np.isnan(numerator)
+    if not blank.any():
+        return numerator, denominator, ones
+    used = 1.0 - blank
+    denominator = np.where(blank, 0.0, denominator) if term.denominator else used
+    return np.where(blank, 0.0, numerator), denominator, used
+
+
+def _estimate(sample: Sample, terms: list[Quotient], divide: bool) -> Cube:
+    for variable in (variable for term in terms for variable in term.variables):
+        require_numbers(variable.node, "a mean, total or ratio")
+    groups = Groups(sample, sample.reduce(partial(_summarise, terms), "Summing"))
+    above = groups.stack(lambda sums: sums.weighted[0, sums.row_of].mT)
+    below = groups.stack(lambda sums: sums.weighted[1, sums.row_of].mT)
+    n = groups.stack(lambda sums: sums.used[sums.row_of])
+    n_missing = groups.stack(lambda sums: sums.units - sums.used[sums.row_of])
+    point = covariance = None
+    if divide:
+        theta = quotient(above, below)
+        if sample.partition.varies:  # the guide, section II.D2, pools the cells of all implicates
+            point = quotient(above[:, :, 0].sum(axis=1), below[:, :, 0].sum(axis=1))
+    else:
+        quarters = quarters_covered(sample) if sample.weighted else lambda group: 1
+        theta = above / np.reshape([quarters(group) for group in groups.keys], (-1, 1, 1, 1))
+    if not sample.weighted:
+        covariance = groups.stack(partial(_classical_covariance, divide=divide), np.nan)
+    names = {"term": [term.name for term in terms]}
+    imputed = [sample.is_imputed(*term.variables) for term in terms]
+    return groups.cube(names, theta, imputed, n, n_missing, covariance=covariance, point=point)
+
+
+def _classical_covariance(sums: _Sums, divide: bool) -> Floats:
+    """A unit contributes y - ratio * x to a total, and that over the sum of x to a ratio."""
+    assert sums.moments is not None
+    above, below = sums.weighted[:, sums.row_of, 0]
+    width, count = above.shape
+    terms = np.arange(count)
+    contribution = np.zeros((width, count, 2 * count + 1))
+    contribution[:, terms, 2 * terms + 1] = 1.0
+    contribution[:, terms, 2 * terms + 2] = -quotient(above, below)
+    contribution[:, :, 0] = (contribution * sums.moments.centre[:, None]).sum(axis=-1)
+    if divide:
+        contribution = quotient(contribution, below[..., None])
+    products = contribution @ sums.moments.products[:, 0] @ contribution.mT
+    return covariance_of_sums(products, sums.used[sums.row_of])

@@ -1,0 +1,68 @@
+"""Check the types in a tree whose names have been looked up, and settle its constants."""
+
+import itertools
+from dataclasses import replace
+
+from cedist.errors import CedistError
+from cedist.expressions.nodes import Call, Classes, Constant, Node, is_text, leaves, rewrite
+from cedist.formats import spell_code
+
+MAX_CLASSES = 1_000
+
+
+def check_types(node: Node) -> Node:
+    return rewrite(node, _check)
+
+
+def require_numbers(node: Node, purpose: str) -> None:
+    if is_text(node):
+        names = [leaf.name for leaf in leaves(node) if leaf.kind == "text"]
+        what = f"{names[0]} holds text" if names else "A quoted value is text"
+        raise CedistError(
+            f"{what}, and {purpose} needs numbers. Group by it, compare it with ==, or take its "
+            "proportions. If its words stand for blanks, ingest again with --blank WORD."
+        )
+
+
+def _check(node: Node) -> Node:
+    if not isinstance(node, Call) or isinstance(node, Classes) or node.function == "isna":
+        return node
+    function, arguments = node.function, node.arguments
+    if function in ("==", "!=", "in", "fillna"):
+        return replace(node, arguments=_one_type(arguments, function))
+    if function == "if_else":
+        require_numbers(arguments[0], "a condition")
+        return replace(node, arguments=(arguments[0], *_one_type(arguments[1:], function)))
+    for argument in arguments:
+        require_numbers(argument, f"'{function}'")
+    if function == "cut":
+        bounds = tuple(float(one.value) for one in arguments[1:] if isinstance(one, Constant))
+        if any(low >= high for low, high in itertools.pairwise(bounds)):
+            raise CedistError("The bounds of cut must rise, as in cut(AGE_REF, [25, 65]).")
+        return Classes("cut", arguments[:1], (bounds,))
+    if function == "ntile":
+        count = arguments[1].value if isinstance(arguments[1], Constant) else None
+        if count not in range(2, MAX_CLASSES + 1):
+            raise CedistError(f"ntile needs a whole number of classes from 2 to {MAX_CLASSES:,}.")
+    return node
+
+
+def _one_type(arguments: tuple[Node, ...], function: str) -> tuple[Node, ...]:
+    """Give constants the type of the variables beside them: the code "01" is the number 1."""
+    variables = [one for one in arguments if not isinstance(one, Constant)]
+    text = any(map(is_text, variables or arguments))
+    if text and not all(map(is_text, variables)):
+        raise CedistError(f"'{function}' cannot mix a text variable with a numeric one.")
+    return tuple(_converted(one, text) if isinstance(one, Constant) else one for one in arguments)
+
+
+def _converted(constant: Constant, text: bool) -> Constant:
+    if text:
+        return Constant(spell_code(constant.value))
+    try:
+        return Constant(float(constant.value))
+    except ValueError:
+        raise CedistError(
+            f"{constant.value!r} is text, but the variable beside it holds numbers. "
+            "Use its numeric code, or isna() for a blank."
+        ) from None

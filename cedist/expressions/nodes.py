@@ -1,0 +1,110 @@
+"""The nodes of an expression tree."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+from cedist.errors import CedistError
+
+MAX_DEPTH = 60
+MAX_NODES = 10_000
+
+
+@dataclass(frozen=True)
+class Node:
+    pass
+
+
+@dataclass(frozen=True)
+class Constant(Node):
+    value: float | str
+
+
+@dataclass(frozen=True)
+class Name(Node):
+    """A name in upper case, not yet looked up."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Leaf(Node):
+    """Values that come from the data. Subclasses say from where."""
+
+    name: str
+    kind: str = "number"  # or "text", or "imputed"
+
+
+@dataclass(frozen=True)
+class Call(Node):
+    """An operator or a function."""
+
+    function: str
+    arguments: tuple[Node, ...]
+
+
+@dataclass(frozen=True)
+class Classes(Call):
+    """`cut` or `ntile` of one argument, with one row of bounds, or one for each implicate."""
+
+    bounds: tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A checked expression, and the name that it has in results."""
+
+    name: str
+    node: Node
+
+
+def call(function: str, *arguments: Node) -> Call:
+    return Call(function, arguments)
+
+
+def walk(node: Node) -> Iterator[Node]:
+    yield node
+    if isinstance(node, Call):
+        for argument in node.arguments:
+            yield from walk(argument)
+
+
+def rewrite(node: Node, change: Callable[[Node], Node]) -> Node:
+    """Apply `change` to every node, innermost first."""
+    if isinstance(node, Call):
+        node = replace(node, arguments=tuple(rewrite(one, change) for one in node.arguments))
+    return change(node)
+
+
+def leaves(node: Node) -> list[Leaf]:
+    return list(dict.fromkeys(one for one in walk(node) if isinstance(one, Leaf)))
+
+
+def is_text(node: Node) -> bool:
+    if isinstance(node, Call):
+        return node.function in ("if_else", "fillna") and is_text(node.arguments[-1])
+    if isinstance(node, Constant):
+        return isinstance(node.value, str)
+    return isinstance(node, Leaf) and node.kind == "text"
+
+
+def is_imputed(node: Node, distributional: bool) -> bool:
+    """Whether the value differs between implicates. Publication classes do not."""
+    if isinstance(node, Classes) and not distributional:
+        return False
+    if isinstance(node, Classes) and len(node.bounds) > 1:
+        return True
+    if isinstance(node, Call):
+        return any(is_imputed(one, distributional) for one in node.arguments)
+    return isinstance(node, Leaf) and node.kind == "imputed"
+
+
+def check_size(node: Node) -> Node:
+    level, count = [node], 0
+    for _ in range(MAX_DEPTH):
+        level = [one for parent in level if isinstance(parent, Call) for one in parent.arguments]
+        count += len(level)
+        if count > MAX_NODES:
+            raise CedistError(f"An expression has more than {MAX_NODES:,} parts, the limit.")
+        if not level:
+            return node
+    raise CedistError(f"An expression is nested more than {MAX_DEPTH} deep, the limit.")

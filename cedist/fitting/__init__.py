@@ -1,0 +1,1 @@
+"""Batched least squares and Newton steps, on bare arrays."""

@@ -1,0 +1,98 @@
+"""Solve many small normal equations at once, and find what they cannot estimate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cedist.arrays import Array, Floats
+from cedist.fitting.moments import Moments
+
+# An eigenvalue of the predictors' correlation matrix under this is collinearity.
+_SINGULAR = 1e-12
+
+
+@dataclass(frozen=True)
+class Predictors:
+    """The geometry of centred predictors, for each [implicate, replicate].
+
+    Coefficients are found for the centred predictors, and `original` turns them into those of
+    the user's own.
+    """
+
+    centre: Floats  # [implicate, k]; the intercept, if there is one, comes first
+    size: Floats  # [implicate, replicate, k]: each predictor's root sum of squares
+    # Columns that make the predictors orthonormal; zero where `singular`.
+    whitening: Floats
+    singular: Array
+    inestimable: Array
+
+    @classmethod
+    def of(cls, gram: Floats, centre: Floats) -> "Predictors":
+        squares = np.maximum(np.diagonal(gram, axis1=-2, axis2=-1), 0.0)
+        # The second term keeps a constant's rounding noise from passing for variation.
+        size = np.sqrt(squares + _SINGULAR * centre[:, None] ** 2 * squares[..., :1])
+        size = np.where(size > 0, size, 1.0)
+        values, vectors = np.linalg.eigh(gram / size[..., :, None] / size[..., None, :])
+        singular = values < _SINGULAR
+        vectors = vectors / size[..., :, None]
+        whitening = vectors / np.sqrt(np.where(singular, np.inf, values))[..., None, :]
+        moved = _moved(vectors.mT, size[..., None, :], centre[:, None, None], 1e-6)
+        return cls(centre, size, whitening, singular, (moved & singular[..., None]).any(axis=-2))
+
+    def solve(self, right_side: Floats) -> Floats:
+        solution: Floats = (self.whitening @ (self.whitening.mT @ right_side[..., None]))[..., 0]
+        return solution
+
+    def original(self, coefficients: Floats) -> Floats:
+        result: Floats = (self._uncentring() @ coefficients[..., None])[..., 0]
+        return result
+
+    def original_covariance(self, covariance: Floats) -> Floats:
+        return self._uncentring() @ covariance @ self._uncentring().mT
+
+    def moved_by(self, direction: Floats) -> Array:
+        """Which original coefficients change along a direction, as a diverging fit's last step."""
+        return _moved(direction, self.size, self.centre[:, None], 1e-3)
+
+    def _uncentring(self) -> Floats:
+        matrix = np.tile(np.eye(self.centre.shape[1]), (len(self.centre), 1, 1, 1))
+        matrix[:, 0, 0] -= self.centre
+        return matrix
+
+
+def _moved(direction: Floats, size: Floats, centre: Floats, tolerance: float) -> Array:
+    share = np.abs(direction) * size
+    moved: Array = share > tolerance * share.max(axis=-1, keepdims=True)
+    parts = np.where(moved, direction, 0.0) * np.where(np.arange(size.shape[-1]) == 0, 1.0, -centre)
+    moved[..., 0] = np.abs(parts.sum(axis=-1)) > tolerance * np.abs(parts).sum(axis=-1)
+    return moved
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """Each array leads with [implicate, replicate]."""
+
+    predictors: Predictors
+    # On the user's predictors. Those that are inestimable hold one of the many solutions.
+    coefficients: Floats
+    residual_squares: Floats
+    total_squares: Floats
+
+    def inverse_gram(self) -> Floats:
+        whitening = self.predictors.whitening
+        return self.predictors.original_covariance(whitening @ whitening.mT)
+
+
+def least_squares(moments: Moments, intercept: bool = True) -> LeastSquares:
+    """Regress the last of the moments' columns on the others."""
+    if not intercept:
+        moments = moments.about(np.zeros_like(moments.centre))
+    products, terms = moments.products, slice(0 if intercept else 1, -1)
+    predictors = Predictors.of(products[..., terms, terms], moments.centre[:, terms])
+    centred = predictors.solve(products[..., terms, -1])
+    coefficients = predictors.original(centred)
+    coefficients[..., 0] += moments.centre[:, -1:]
+    squares, weight = products[..., -1, -1], products[..., 0, 0]
+    residual = np.maximum(squares - (centred * products[..., terms, -1]).sum(axis=-1), 0.0)
+    of_mean = products[..., 0, -1] ** 2 / np.where(weight > 0, weight, 1.0) if intercept else 0.0
+    return LeastSquares(predictors, coefficients, residual, squares - of_mean)

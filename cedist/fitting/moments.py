@@ -1,0 +1,71 @@
+"""Weighted sums of squares and products for every implicate and weight at once."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cedist.arrays import Array, Floats
+
+# Products are formed for about this many numbers at a time, so that they stay in the cache.
+_TILE_SIZE = 120_000
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Products of the vector (1, columns - centre), as [implicate, replicate, k, k].
+
+    Centring keeps the digits that a year or a large mean would otherwise cancel.
+    """
+
+    centre: Floats  # [implicate, k], with 0 for the leading 1
+    products: Floats
+    n: Floats  # [implicate]
+
+    def about(self, centre: Floats) -> "Moments":
+        shift = (self.centre - centre)[:, None, :]
+        products = self.products + shift[..., :, None] * self.products[..., :1, :]
+        products = products + products[..., :, :1] * shift[..., None, :]
+        return Moments(centre, products, self.n)
+
+    def __add__(self, other: "Moments") -> "Moments":
+        n = self.n + other.n
+        share = (other.n / np.maximum(n, 1))[:, None]
+        centre = self.centre + share * (other.centre - self.centre)
+        return Moments(centre, self.about(centre).products + other.about(centre).products, n)
+
+
+def moments_of(columns: Sequence[Floats], weights: Floats, usable: Array) -> Moments:
+    """Columns and `usable` are [unit, 1] or [unit, implicate]; weights are [unit, replicate]."""
+    width = max(usable.shape[1], *(column.shape[1] for column in columns))
+    mask = usable.T
+    n = mask.sum(axis=1)
+    centres, centred = [np.zeros(len(mask))], [mask.astype(float)]
+    for column in columns:
+        values = column.T if mask.all() else np.where(mask, column.T, 0.0)
+        centres.append(values.sum(axis=1) / np.maximum(n, 1))
+        centred.append((values - centres[-1][:, None]) * centred[0])
+    # A column that is not imputed has one row, which every implicate shares.
+    starts = np.cumsum([0, *(len(rows) for rows in centred)])
+    row_of = starts[:-1] + np.arange(width)[:, None] % np.diff(starts)
+    products = _products(np.concatenate(centred), row_of, weights)
+    return Moments(np.concatenate(centres)[row_of], products, np.broadcast_to(n, width) * 1.0)
+
+
+def tiles(units: int, numbers_per_unit: int) -> Iterator[slice]:
+    length = max(64, _TILE_SIZE // numbers_per_unit)
+    return (slice(start, start + length) for start in range(0, units, length))
+
+
+def _products(rows: Floats, row_of: Array, weights: Floats) -> Floats:
+    if weights.shape[1] == 1:
+        each = [(rows[mine] * weights.T) @ rows[mine].T for mine in row_of]
+        return np.stack(each)[:, None]
+    first, second = row_of[:, :, None], row_of[:, None, :]
+    codes = np.minimum(first, second) * len(rows) + np.maximum(first, second)
+    pairs, place = np.unique(codes, return_inverse=True)
+    left, right = np.divmod(pairs, len(rows))
+    sums = np.zeros((len(pairs), weights.shape[1]))
+    for tile in tiles(len(weights), len(pairs)):
+        sums += (rows[left, tile] * rows[right, tile]) @ weights[tile]
+    return np.moveaxis(sums[place.reshape(codes.shape)], -1, 1)

@@ -1,0 +1,88 @@
+"""The cube that every estimator returns, and the one place where it becomes inference."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cedist.arrays import Array, Floats
+from cedist.inference.intervals import proportion_interval, t_interval, t_test
+from cedist.inference.replicates import replicate_covariance, replicate_variance
+from cedist.inference.rubin import Pooled, between_covariance, pool_terms, total_variance
+
+# A group variable cannot have one of these names in a result.
+RESULT_COLUMNS = frozenset(
+    "term level p estimate se df ci_low ci_high t f p_value within between fmi n n_missing "  # noqa: SIM905
+    "r_squared code title share cv table versus".split()
+)
+
+
+@dataclass(frozen=True)
+class Cube:
+    """`theta[implicate, replicate, term]`, where replicate 0 is the full sample and NaN undefined.
+
+    Every other array has one entry for each term.
+    """
+
+    theta: Floats
+    # Columns that tell the terms apart: `term`, each group variable, and `level` or `p`.
+    labels: dict[str, list[Any]]
+    imputed: Array
+    df_complete: Floats
+    n: Floats
+    n_missing: Floats
+    # The design's multiplier of squared replicate deviations.
+    scale: float = 0.0
+    # Instead of replicates: [implicate, block, term, term] for equal runs of terms. Terms in
+    # different blocks are independent, so thousands of groups need no dense matrix.
+    blocks: Floats | None = None
+    # The estimate, where it is not the mean over implicates.
+    point: Floats | None = None
+    is_proportion: bool = False
+    # Further columns for the results, such as R-squared.
+    extras: dict[str, Floats] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return int(self.theta.shape[2])
+
+    @cached_property
+    def pooled(self) -> Pooled:
+        if self.blocks is None:
+            variances = replicate_variance(self.theta, self.scale)
+        else:
+            variances = np.diagonal(self.blocks, axis1=2, axis2=3).reshape(len(self.theta), -1)
+        pooled = pool_terms(self.theta[:, 0], variances, self.df_complete, self.imputed)
+        return pooled if self.point is None else replace(pooled, estimate=self.point)
+
+    def within_covariance(self, terms: Array) -> Floats:
+        """Of the terms at these positions, as [implicate, term, term]."""
+        if self.blocks is None:
+            return replicate_covariance(self.theta[:, :, terms], self.scale)
+        block, place = np.divmod(terms, self.blocks.shape[2])
+        entries = self.blocks[:, block[:, None], place[:, None], place]
+        return np.where(block[:, None] == block, entries, 0.0)
+
+    def covariance(self) -> Floats:
+        within = self.within_covariance(np.arange(len(self))).mean(axis=0)
+        return total_variance(within, between_covariance(self.theta[:, 0]), len(self.theta))
+
+    def columns(self, level: float, *, with_tests: bool = False) -> dict[str, Array]:
+        pooled = self.pooled
+        se = np.sqrt(np.maximum(pooled.total, 0.0))
+        if self.is_proportion:
+            low, high = proportion_interval(pooled.estimate, se, pooled.df, self.n, level)
+        else:
+            low, high = t_interval(pooled.estimate, se, pooled.df, level)
+        columns = {"estimate": pooled.estimate, "se": se, "df": pooled.df}
+        columns |= {"ci_low": low, "ci_high": high}
+        if with_tests:
+            columns["t"], columns["p_value"] = t_test(pooled.estimate, se, pooled.df)
+        columns |= {"within": pooled.within, "between": pooled.between, "fmi": pooled.fmi}
+        return columns | {"n": self.n, "n_missing": self.n_missing} | self.extras
+
+
+def quotient(numerator: Array | float, denominator: Array | float) -> Floats:
+    """A division that is undefined (NaN) where the denominator is zero."""
+    result: Floats = numerator / np.where(np.equal(denominator, 0), np.nan, denominator)
+    return result

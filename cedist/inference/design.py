@@ -1,0 +1,68 @@
+"""The replicate design of a survey."""
+
+from dataclasses import dataclass
+
+from cedist.errors import CedistError, listing
+
+METHODS = ("brr", "fay", "jk1", "sdr", "bootstrap")
+
+
+@dataclass(frozen=True)
+class Design:
+    """The variance within an implicate is `scale` times the sum of squared replicate deviations."""
+
+    weight: str | None = None
+    replicates: int = 0
+    method: str = "brr"
+    scale: float = 0.0
+    df: float = 0.0
+    rho: float = 0.0
+
+    @classmethod
+    def of(
+        cls,
+        weight: str | None,
+        replicates: int,
+        method: str = "brr",
+        rho: float | None = None,
+        scale: float | None = None,
+    ) -> "Design":
+        check_method(method, rho, scale)
+        if replicates == 0:
+            return cls(weight)
+        if replicates == 1:
+            raise CedistError("One replicate weight gives no variance. Supply all of them.")
+        rho = rho or 0.0
+        # Half-samples give one degree of freedom each; the others lose one to their mean.
+        usual_scale, df = {
+            "brr": (1 / replicates, replicates),
+            "fay": (1 / (replicates * (1 - rho) ** 2), replicates),
+            "jk1": ((replicates - 1) / replicates, replicates - 1),
+            "sdr": (4 / replicates, replicates - 1),
+            "bootstrap": (1 / (replicates - 1), replicates - 1),
+        }[method]
+        return cls(weight, replicates, method, scale or usual_scale, df, rho)
+
+    def __str__(self) -> str:
+        if self.weight is None:
+            return "no weights"
+        if not self.replicates:
+            return f"weight {self.weight}, no replicate weights"
+        names = {"fay": f"Fay (rho {self.rho:g})", "bootstrap": "bootstrap"}
+        method = names.get(self.method, self.method.upper())
+        return f"weight {self.weight}, {self.replicates} {method} replicates"
+
+
+def check_method(method: str, rho: float | None, scale: float | None) -> None:
+    if method not in METHODS:
+        raise CedistError(f"Unknown --method {method!r}. The methods are {listing(METHODS)}.")
+    if rho is not None and scale is not None:
+        raise CedistError("Give --rho or --scale, not both: each sets the variance's multiplier.")
+    if rho is not None and method != "fay":
+        raise CedistError("--rho belongs to Fay's method. Add --method fay, or leave --rho out.")
+    if method == "fay" and rho is None and scale is None:
+        raise CedistError("--method fay needs --rho, Fay's coefficient (often 0.5), or --scale.")
+    if rho is not None and not 0 <= rho < 1:
+        raise CedistError(f"--rho must be at least 0 and under 1, not {rho}.")
+    if scale is not None and not 0 < scale < float("inf"):
+        raise CedistError(f"--scale must be a positive number, not {scale}.")

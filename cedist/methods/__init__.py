@@ -1,0 +1,1 @@
+"""Methods of Survey that make new data, a file for each."""

@@ -1,0 +1,5 @@
+from cedist.methods.base import SurveyBase
+
+
+class TwoStageMethods(SurveyBase):
+    pass

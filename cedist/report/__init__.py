@@ -1,0 +1,1 @@
+"""Results as users see them: tables, files and plots."""

@@ -1,0 +1,29 @@
+"""The format that a file's ending picks. Light to import, so paths are checked before any work."""
+
+import os
+from pathlib import PurePath
+
+from cedist.errors import CedistError, listing
+
+FORMATS = {".txt": "table", ".csv": "csv", ".json": "json", ".html": "html", ".xlsx": "xlsx"}
+PLOT_ENDINGS = (".png", ".svg", ".pdf")
+
+
+def format_of(path: str | os.PathLike[str], format: str | None = None) -> str:
+    by_ending = FORMATS.get(PurePath(path).suffix.lower())
+    if format is not None and format not in FORMATS.values():
+        raise CedistError(f"The formats are {listing(FORMATS.values())}, and not {format!r}.")
+    if by_ending and format and by_ending not in (format, "table"):
+        raise CedistError(f"{PurePath(path).name} is named as {by_ending}, but {format} is asked.")
+    if chosen := format or by_ending:
+        return chosen
+    raise CedistError(
+        f"Cannot tell the format of {PurePath(path).name}: end it in {listing(FORMATS)}."
+    )
+
+
+def check_plot_path(path: str | os.PathLike[str]) -> str:
+    ending = PurePath(path).suffix.lower()
+    if ending not in PLOT_ENDINGS:
+        raise CedistError(f"A plot's file ends in {' or '.join(PLOT_ENDINGS)}.")
+    return ending[1:]

@@ -1,0 +1,1 @@
+"""The results of estimators, and what can be done with them."""

@@ -1,0 +1,165 @@
+"""A spending table, laid out as BLS publishes it."""
+
+import io
+import textwrap
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cedist.errors import CedistError
+from cedist.estimators.table import EVERYONE
+from cedist.inference.cube import quotient
+from cedist.report.render import new_workbook
+from cedist.report.sheet import Grid, Sheet, fixed, is_missing
+from cedist.results.estimate import Estimate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+HIGH_CV = 25.0
+# Each statistic's column, label and decimals.
+_STATISTICS = [
+    ("estimate", "Mean", 2),
+    ("share", "Share", 1),
+    ("se", "SE", 2),
+    ("cv", "CV(%)", 2),
+    ("percent_reporting", "Percent reporting", 2),
+]
+_TITLE_WIDTH = 60
+
+
+class _Row(NamedTuple):
+    label: str
+    indent: int
+    values: list[float] | None = None
+    decimals: int = 0
+    marked: list[bool] | None = None
+
+
+class SpendingTable(Estimate):
+    _legend = (f"* marks a coefficient of variation of {HIGH_CV:g}% or more: use with caution.",)
+
+    def _frame(self) -> pd.DataFrame:
+        frame, lines = super()._frame(), self._about.lines
+        groups = len(frame) // len(lines["code"])
+        for position, name in enumerate(["code", "title", "level"], start=1):
+            frame.insert(position, name, lines[name] * groups)
+        frame["cv"] = 100 * quotient(frame["se"].to_numpy(), frame["estimate"].abs().to_numpy())
+        frame["high_cv"] = frame["cv"] >= HIGH_CV
+        frame["note"] = pd.Series([note or None for note in lines["note"]] * groups, dtype=object)
+        return frame
+
+    def _sheets(self) -> dict[str, Sheet]:
+        frame = self._frame()
+        return {"table": Sheet(frame, lambda: self._grid(frame))}
+
+    def _grid(self, frame: pd.DataFrame) -> Grid:
+        if len(self._cube.labels) == 1:
+            return self._one_line_each(frame)
+        header, rows = ["Item", *(f"{name} " for name in self._headers(frame))], []
+        for row in self._rows(frame):
+            marks = row.marked or [False] * (len(header) - 1)
+            values = zip(row.values or (), marks, strict=False)
+            cells = [fixed(row.decimals)(value) + " *"[mark] for value, mark in values]
+            for line in _indented(row.label, row.indent):
+                rows.append([line, *(cells or [""] * len(marks))])
+        return Grid(header, rows)
+
+    def _one_line_each(self, frame: pd.DataFrame) -> Grid:
+        rows = []
+        for line in frame.to_dict("records"):
+            cells = [fixed(decimals)(line[column]) for column, _, decimals in _STATISTICS]
+            cells[0] += " *"[line["high_cv"]]
+            first, *rest = _indented(_noted(line), line["level"] - 1)
+            rows += [[first, line["code"], *cells], *([text, *[""] * 6] for text in rest)]
+        return Grid(["Item", "Code", "Mean ", "Share", "SE", "CV(%)", "Reporting(%)"], rows, 2)
+
+    def _headers(self, frame: pd.DataFrame) -> list[str]:
+        by = list(self._cube.labels)[1:]
+        return [
+            ", ".join(f"{name} {self._label_text(name, row)}" for name in by)
+            if any(row[name] != EVERYONE for name in by)
+            else "All consumer units"
+            for row in frame.iloc[:: len(self._about.lines["code"])].to_dict("records")
+        ]
+
+    def _rows(self, frame: pd.DataFrame) -> Iterator[_Row]:
+        count = len(self._about.lines["code"])
+        columns = [column for column, _, _ in _STATISTICS]
+        by_line = {
+            name: frame[name].to_numpy().reshape(-1, count).T for name in [*columns, "high_cv"]
+        }
+        for index, line in enumerate(frame.iloc[:count].to_dict("records")):
+            if index == 0:
+                yield _Row(line["title"], 0, by_line["estimate"][0].tolist())
+                continue
+            yield _Row("", 0)
+            yield _Row(_noted(line), line["level"] - 1)
+            for column, label, decimals in _STATISTICS:
+                values = by_line[column][index]
+                marked = by_line["high_cv"][index].tolist() if column == "estimate" else None
+                if not np.isnan(values).all():
+                    yield _Row(label, line["level"], values.tolist(), decimals, marked)
+
+    def _workbook(self) -> bytes:
+        frame, output = self._frame(), io.BytesIO()
+        headers = self._headers(frame)
+        with new_workbook(output) as book:
+            sheet, formats = book.add_worksheet("table"), dict[str, Any]()
+
+            def style(**properties: Any) -> Any:
+                if str(properties) not in formats:
+                    formats[str(properties)] = book.add_format(
+                        {"font_name": "Arial", "font_size": 9, **properties}
+                    )
+                return formats[str(properties)]
+
+            sheet.set_column(0, 0, _TITLE_WIDTH)
+            sheet.set_column(1, len(headers), 14)
+            for index, line in enumerate(self.title.splitlines()):
+                sheet.write_string(index, 0, line, style(bold=index == 0))
+            top = style(
+                bold=True, align="center", valign="vcenter", text_wrap=True, top=1, bottom=1
+            )
+            for column, header in enumerate(["Item", *headers]):
+                sheet.write_string(2, column, header, top)
+            sheet.set_row(2, 38)
+            rows = [*self._rows(frame), _Row("", 0), *(_Row(note, 0) for note in self._footnotes())]
+            for index, row in enumerate(rows, start=3):
+                sheet.write_string(index, 0, row.label, style(indent=row.indent))
+                for column, value in enumerate(row.values or ()):
+                    digits = "#,##0" + ("." + "0" * row.decimals) * bool(row.decimals)
+                    shown = "$" * (row.label == "Mean") + digits
+                    shown += '"*"' if row.marked and row.marked[column] else "_*"
+                    if not is_missing(value):
+                        sheet.write_number(index, column + 1, value, style(num_format=shown))
+            sheet.freeze_panes(3, 1)
+            sheet.repeat_rows(2)
+            sheet.fit_to_pages(1, 0)
+        return output.getvalue()
+
+    def _figure(self) -> "Figure":
+        """The major categories: the highest level that has several lines with estimates."""
+        from cedist.report.plots import MOST_PANELS, plot_estimates
+
+        frame = self._frame().iloc[1:].dropna(subset="estimate")
+        frame = frame[frame["term"] != self._cube.labels["term"][0]]
+        sizes = frame.groupby("level")["term"].nunique()
+        if not (sizes > 2).any():
+            raise CedistError("This table has too few lines to plot.")
+        major = frame[frame["level"] == sizes.index[sizes > 2][0]]
+        major = major[major["term"].isin(major["term"].unique()[:MOST_PANELS])]
+        major = major.drop_duplicates(["title", *list(self._cube.labels)[1:]])
+        major = major.assign(term=major["title"])
+        return plot_estimates(major, list(self._cube.labels), self._label_text, self.title, True)
+
+
+def _noted(line: dict[str, Any]) -> str:
+    return str(line["title"]) + ("" if is_missing(line["note"]) else f" ({line['note']})")
+
+
+def _indented(text: str, indent: int) -> list[str]:
+    first, rest = "  " * indent, "  " * (indent + 2)
+    return textwrap.wrap(text, _TITLE_WIDTH, initial_indent=first, subsequent_indent=rest) or [""]

@@ -1,0 +1,1 @@
+"""The units that a request selects, served to estimators block by block."""

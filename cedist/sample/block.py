@@ -1,0 +1,180 @@
+"""What an estimator sees: a block of selected units, sorted by group."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cedist.arrays import Array, Floats
+from cedist.errors import CedistError
+from cedist.expressions.evaluate import Evaluator, is_blank, is_true
+from cedist.expressions.nodes import Leaf, Variable, is_imputed
+from cedist.sample.rows import Remark, Rows
+
+MAX_GROUPS = 100_000
+Group = tuple[Any, ...]
+
+
+class Cell(NamedTuple):
+    """A group, and its implicate where membership differs between implicates."""
+
+    group: Group
+    implicate: int | None
+
+
+@dataclass(frozen=True)
+class Partition:
+    """How units are chosen and grouped."""
+
+    domain: Variable | None = None
+    by: tuple[Variable, ...] = ()
+    distributional: bool = False
+
+    def variables(self) -> list[Variable]:
+        return [self.domain, *self.by] if self.domain else list(self.by)
+
+    @property
+    def varies(self) -> bool:
+        """Whether membership differs between implicates."""
+        return self.distributional and any(is_imputed(v.node, True) for v in self.variables())
+
+
+class Block:
+    """Values come as [unit, 1], or as [unit, implicate] where they are imputed.
+
+    Where membership differs between implicates there is a block for each, with only its values.
+    """
+
+    def __init__(
+        self, rows: Rows, distributional: bool, implicate: int | None, weighted: bool
+    ) -> None:
+        self.rows, self.implicate, self.weighted = rows, implicate, weighted
+        self.distributional = distributional
+        self.cells: dict[Cell, slice] = {Cell((), implicate): slice(0, len(rows))}
+        self._leaves: dict[Leaf, Array] = {}
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """As [unit, replicate], with the full sample first. Unweighted, one column of ones."""
+        return self.rows.weights() if self.weighted else np.ones((len(self), 1))
+
+    def values(self, variable: Variable) -> Array:
+        """The variable in each implicate."""
+        on_means = None if self.distributional else Evaluator(self._mean_of)
+        return self._evaluate(Evaluator(self._read, on_means, self.implicate), variable)
+
+    def on_means(self, variable: Variable) -> Array:
+        """The variable computed from each imputed variable's mean over implicates."""
+        return self._evaluate(Evaluator(self._mean_of), variable)
+
+    def classes(self, variable: Variable) -> Array:
+        """The variable as `by`, `where`, `cut` and `ntile` see it."""
+        return self.values(variable) if self.distributional else self.on_means(variable)
+
+    def remark(self, text: str, count: int) -> None:
+        """Warn once for all blocks, with their summed count in place of {}."""
+        remarks = self.rows.chunk.remarks
+        remarks[Remark(text)] = max(remarks[Remark(text)], count)
+
+    def _evaluate(self, evaluator: Evaluator, variable: Variable) -> Array:
+        values, failed = evaluator(variable.node)
+        if failed.any():
+            self.remark(
+                f"{variable.name} has no value for {{}} units (a zero denominator, or a log or "
+                "root out of range), and is blank there.",
+                int(np.broadcast_to(failed.any(axis=1), len(self)).sum()),
+            )
+        return np.broadcast_to(values, (len(self), values.shape[1]))
+
+    def _all_implicates(self, leaf: Leaf) -> Array:
+        if leaf not in self._leaves:
+            self._leaves[leaf] = self.rows.read(leaf)
+        return self._leaves[leaf]
+
+    def _read(self, leaf: Leaf) -> Array:
+        values = self._all_implicates(leaf)
+        if self.implicate is None or leaf.kind != "imputed":
+            return values
+        return values[:, self.implicate, None]
+
+    def _mean_of(self, leaf: Leaf) -> Array:
+        values = self._all_implicates(leaf)
+        if leaf.kind != "imputed":
+            return values
+        # A reported value must come back to the last bit, or it could cross a class bound.
+        reported = (values == values[:, :1]).all(axis=1, keepdims=True)
+        return np.where(reported, values[:, :1], values.mean(axis=1, keepdims=True))
+
+
+def blocks_of(rows: Rows, partition: Partition, weighted: bool) -> Iterator[Block]:
+    implicates = range(rows.chunk.store.layout.implicates) if partition.varies else [None]
+    for implicate in implicates:
+        block = Block(rows, partition.distributional, implicate, weighted)
+        if partition.domain:
+            block = _in_domain(block, partition.domain)
+        if len(block):
+            yield _grouped(block, partition.by) if partition.by else block
+
+
+def _with_rows(block: Block, chosen: Array) -> Block:
+    return Block(block.rows.take(chosen), block.distributional, block.implicate, block.weighted)
+
+
+def _in_domain(block: Block, domain: Variable) -> Block:
+    condition = block.classes(domain)[:, 0]
+    block.remark(
+        f"{{}} units are left out because the condition {domain.name} is blank for them.",
+        int(is_blank(condition).sum()),
+    )
+    return _with_rows(block, np.flatnonzero(is_true(condition)))
+
+
+def _grouped(block: Block, by: tuple[Variable, ...]) -> Block:
+    codes, groups = factorize([block.classes(variable)[:, 0] for variable in by])
+    # The smallest type lets NumPy use a radix sort.
+    order = np.argsort(codes.astype(np.min_scalar_type(len(groups))), kind="stable")
+    stops = np.cumsum(np.bincount(codes)).tolist()
+    grouped = _with_rows(block, order)
+    grouped.cells = {
+        Cell(group, block.implicate): slice(start, stop)
+        for group, start, stop in zip(groups, [0, *stops], stops, strict=False)
+    }
+    return grouped
+
+
+def factorize(columns: list[Array]) -> tuple[Array, list[Group]]:
+    """A code for each row's combination of values, and the combinations. A blank is None."""
+    codes, groups = np.zeros(len(columns[0]), dtype=np.intp), [tuple[Any, ...]()]
+    for column in columns:
+        own, distinct = pd.factorize(column, use_na_sentinel=False)
+        values = [plain_value(value) for value in distinct.tolist()]
+        codes, pairs = pd.factorize(codes * len(values) + own)
+        groups = [(*groups[i // len(values)], values[i % len(values)]) for i in pairs.tolist()]
+    return codes, groups
+
+
+def plain_value(value: float | str) -> float | str | None:
+    if isinstance(value, str):
+        return value or None
+    if value != value:
+        return None
+    return int(value) if value.is_integer() else value
+
+
+def group_order(group: Group) -> tuple[Any, ...]:
+    """Sorts groups by their values, with blanks last."""
+    return tuple((value is None, value or 0) for value in group)
+
+
+def check_group_count(count: int) -> None:
+    if count > MAX_GROUPS:
+        raise CedistError(
+            f"There are more than {MAX_GROUPS:,} groups or levels, the limit. Make classes of a "
+            "continuous variable with cut or ntile."
+        )

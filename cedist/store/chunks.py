@@ -1,0 +1,125 @@
+"""Zarr version 3 arrays that are chunked along their first dimension only.
+
+Chunks are encoded here and not through zarr, which reads a lost chunk as fill values and costs
+over a millisecond for each of a survey's hundreds of arrays. The tests open everything with zarr.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import google_crc32c
+import numpy as np
+from numcodecs import Blosc, VLenUTF8
+
+from cedist.arrays import Array
+
+DataType = Literal["float64", "int64", "string"]
+
+_FILL: dict[str, Any] = {"float64": np.nan, "int64": 0, "string": ""}
+# The CRC-32C of any data followed by its own CRC-32C, so a chunk is checked without a copy.
+_CRC_OF_SOUND_CHUNK = 0x48674BC7
+
+
+@dataclass(frozen=True)
+class ArraySpec:
+    dtype: DataType
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    chunk_rows: int
+    compressed: bool = True
+
+    @classmethod
+    def whole(cls, dims: tuple[str, ...], values: Array) -> "ArraySpec":
+        """One chunk for a small array."""
+        types: dict[str, DataType] = {"f": "float64", "i": "int64", "O": "string"}
+        return cls(types[values.dtype.kind], dims, values.shape, len(values))
+
+    @property
+    def n_chunks(self) -> int:
+        return math.ceil(self.shape[0] / self.chunk_rows)
+
+    @property
+    def chunk_shape(self) -> tuple[int, ...]:
+        return (self.chunk_rows, *self.shape[1:])
+
+    def rows_of(self, chunk: int) -> range:
+        start = chunk * self.chunk_rows
+        return range(start, min(start + self.chunk_rows, self.shape[0]))
+
+    def chunk_key(self, chunk: int) -> str:
+        return ".".join(["c", str(chunk), *["0"] * (len(self.shape) - 1)])
+
+    def blank(self, rows: int) -> Array:
+        return np.full((rows, *self.shape[1:]), _FILL[self.dtype], dtype=self._numpy_type)
+
+    def encode(self, values: Array) -> bytes:
+        if len(values) < self.chunk_rows:
+            padded = self.blank(self.chunk_rows)
+            padded[: len(values)] = values
+            values = padded
+        values = np.ascontiguousarray(values, dtype=self._numpy_type)
+        payload = VLenUTF8().encode(values) if self.dtype == "string" else values
+        if self.compressed:
+            data = bytes(Blosc("lz4", 5, shuffle=int(self.dtype != "string")).encode(payload))
+        else:
+            data = bytes(payload)
+        return data + int(google_crc32c.value(data)).to_bytes(4, "little")
+
+    def decode(self, data: bytes, chunk: int) -> Array:
+        payload = memoryview(data)[:-4]
+        if self.compressed:
+            payload = Blosc().decode(payload)
+        values: Array
+        if self.dtype == "string":
+            values = VLenUTF8().decode(payload)
+        else:
+            values = np.frombuffer(payload, dtype=self._numpy_type)
+        return values.reshape(self.chunk_shape)[: len(self.rows_of(chunk))]
+
+    def zarr_metadata(self) -> dict[str, Any]:
+        text = self.dtype == "string"
+        codecs: list[dict[str, Any]] = [
+            {"name": "vlen-utf8", "configuration": {}}
+            if text
+            else {"name": "bytes", "configuration": {"endian": "little"}}
+        ]
+        if self.compressed:
+            shuffle, size = ("noshuffle", 1) if text else ("shuffle", 8)
+            blosc = {"cname": "lz4", "clevel": 5, "shuffle": shuffle, "typesize": size}
+            codecs.append({"name": "blosc", "configuration": {**blosc, "blocksize": 0}})
+        return {
+            "zarr_format": 3,
+            "node_type": "array",
+            "data_type": self.dtype,
+            "shape": self.shape,
+            "dimension_names": self.dims,
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": self.chunk_shape}},
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+            "fill_value": "NaN" if self.dtype == "float64" else _FILL[self.dtype],
+            "codecs": [*codecs, {"name": "crc32c"}],
+            "attributes": {},
+        }
+
+    @classmethod
+    def from_zarr_metadata(cls, metadata: dict[str, Any]) -> "ArraySpec":
+        return cls(
+            dtype=metadata["data_type"],
+            dims=tuple(metadata["dimension_names"]),
+            shape=tuple(metadata["shape"]),
+            chunk_rows=metadata["chunk_grid"]["configuration"]["chunk_shape"][0],
+            compressed=any(codec["name"] == "blosc" for codec in metadata["codecs"]),
+        )
+
+    @property
+    def _numpy_type(self) -> str:
+        return {"float64": "<f8", "int64": "<i8", "string": "O"}[self.dtype]
+
+
+def checksum_of(data: bytes) -> int:
+    """The checksum that an encoded chunk carries at its end."""
+    return int.from_bytes(data[-4:], "little")
+
+
+def is_sound(data: bytes) -> bool:
+    return len(data) > 4 and google_crc32c.value(data) == _CRC_OF_SOUND_CHUNK

@@ -1,0 +1,182 @@
+"""The layout of a survey store: a table of units, and tables of records that point at them."""
+
+import hashlib
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from cedist.arrays import Array
+from cedist.inference.design import Design
+from cedist.store.chunks import ArraySpec
+from cedist.store.container import Container, StoredArray, open_container
+from cedist.store.folder import Folder, PathLike
+
+KIND = "survey"
+UNITS, MEMBERS, EXPENDITURES = "units", "members", "expenditures"
+# Variables have upper-case names, so these two cannot clash with them.
+WEIGHT, UNIT = "weight", "unit"
+
+ColumnKind = Literal["number", "text", "imputed", "weight", "link"]
+
+# A block's weights then take 23 MB: few enough chunks to be quick, small enough for many threads.
+CHUNK_ROWS = {UNITS: 65_536, MEMBERS: 131_072, EXPENDITURES: 524_288}
+_DIMENSION = {UNITS: "unit", MEMBERS: "member", EXPENDITURES: "expenditure"}
+_RESERVED = {"WEIGHT", "UNIT", "IMPLICATE", "REPLICATE", "MEMBER", "EXPENDITURE"}
+_RESERVED |= {MEMBERS.upper(), EXPENDITURES.upper()}
+
+
+@dataclass(frozen=True)
+class Source:
+    """One ingested file, and the rows of its table that came from it."""
+
+    label: str
+    checksum: str
+    table: str
+    start: int
+    stop: int
+    columns: tuple[str, ...]
+    # From a BLS file name; None for any other file.
+    survey: str | None = None
+    year: int | None = None
+    quarter: int | None = None
+    reprocessed: bool = False
+    # The (YEAR, QUARTER) pairs in a file of stacked CE quarters.
+    periods: tuple[tuple[int, int], ...] = ()
+
+    @property
+    def rows(self) -> range:
+        return range(self.start, self.stop)
+
+
+@dataclass(frozen=True)
+class Table:
+    rows: int
+    chunk_rows: int
+    columns: dict[str, ColumnKind]
+    # For records: the lowest and highest unit in each chunk.
+    unit_spans: tuple[tuple[int, int], ...] = ()
+
+    @classmethod
+    def sized(cls, name: str, rows: int, columns: dict[str, ColumnKind]) -> "Table":
+        """A table cut into chunks of nearly equal length, since Zarr pads the last one."""
+        chunks = max(1, math.ceil(rows / CHUNK_ROWS[name]))
+        return cls(rows, math.ceil(rows / chunks), columns)
+
+    def chunk(self, number: int) -> range:
+        return range(self.rows)[number * self.chunk_rows : (number + 1) * self.chunk_rows]
+
+    def chunks(self) -> list[range]:
+        return [self.chunk(number) for number in range(math.ceil(self.rows / self.chunk_rows))]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Everything about a survey store but its values."""
+
+    design: Design
+    implicates: int
+    tables: dict[str, Table]
+    sources: tuple[Source, ...]
+    # By variable: a label for each code (as text), a description, and a caution to show on use.
+    value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
+    descriptions: dict[str, str] = field(default_factory=dict)
+    cautions: dict[str, str] = field(default_factory=dict)
+    # How the store was made: the ingest options, or the method that derived it from another.
+    origin: dict[str, Any] = field(default_factory=dict)
+
+    def spec(self, table: str, column: str) -> ArraySpec:
+        rows, size = self.tables[table].rows, self.tables[table].chunk_rows
+        along = _DIMENSION[table]
+        match self.tables[table].columns[column]:
+            case "weight":
+                # Weights hardly compress, and reading them raw is twice as fast.
+                shape = (rows, self.design.replicates + 1)
+                return ArraySpec("float64", (along, "replicate"), shape, size, compressed=False)
+            case "imputed":
+                return ArraySpec("float64", (along, "implicate"), (rows, self.implicates), size)
+            case "text":
+                return ArraySpec("string", (along,), (rows,), size)
+            case "link":
+                return ArraySpec("int64", (along,), (rows,), size)
+            case "number":
+                return ArraySpec("float64", (along,), (rows,), size)
+
+    def to_record(self) -> dict[str, Any]:
+        record = asdict(self)
+        # Most files have the same columns, so each distinct list is stored once.
+        lists = list(dict.fromkeys(source.columns for source in self.sources))
+        for entry, source in zip(record["sources"], self.sources, strict=True):
+            entry["columns"] = lists.index(source.columns)
+        return {**record, "column_lists": lists}
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Layout":
+        fields = dict(record)
+        lists = [tuple(columns) for columns in fields.pop("column_lists")]
+        fields["design"] = Design(**fields["design"])
+        fields["tables"] = {
+            name: Table(**table | {"unit_spans": _pairs(table["unit_spans"])})
+            for name, table in fields["tables"].items()
+        }
+        fields["sources"] = tuple(
+            Source(
+                **entry | {"columns": lists[entry["columns"]], "periods": _pairs(entry["periods"])}
+            )
+            for entry in fields["sources"]
+        )
+        return cls(**fields)
+
+
+def _pairs(pairs: list[list[int]]) -> tuple[tuple[int, int], ...]:
+    return tuple((first, second) for first, second in pairs)
+
+
+def array_path(table: str, column: str) -> str:
+    """Where a column is stored. A name that is unsafe on some file system is escaped."""
+    name = re.sub(r"[^A-Za-z0-9_]|^_", lambda found: f"-{ord(found[0]):x}-", column)
+    if name in _RESERVED:  # would clash with a lower-case array where case is ignored
+        name += "-"
+    return name if table == UNITS else f"{table}/{name}"
+
+
+@dataclass(frozen=True)
+class SurveyStore:
+    container: Container
+
+    @classmethod
+    def open(cls, path: PathLike) -> "SurveyStore":
+        return cls(open_container(Folder.at(path), KIND))
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout.from_record(self.container.record)
+
+    def fingerprint(self) -> str:
+        """The same for stores with the same values, wherever they are."""
+        checksums = sorted((path, one.checksums) for path, one in self.container.arrays.items())
+        return hashlib.sha256(repr((checksums, self.layout.design)).encode()).hexdigest()
+
+    def array(self, table: str, column: str) -> StoredArray:
+        return self.container.arrays[array_path(table, column)]
+
+    def read(self, table: str, column: str, rows: range | None = None) -> Array:
+        return self.array(table, column).read(rows)
+
+    def records_of(self, table: str, units: range, columns: list[str]) -> dict[str, Array]:
+        """The members or expenditures of a range of units, with `unit` and their own `row`."""
+        records = self.layout.tables[table]
+        parts: dict[str, list[Array]] = {name: [] for name in [UNIT, *columns, "row"]}
+        spans = enumerate(records.unit_spans)
+        touching = [i for i, (low, high) in spans if low < units.stop and high >= units.start]
+        for chunk in touching or [0]:  # any chunk gives empty arrays of the right type
+            unit = self.array(table, UNIT).read_chunk(chunk)
+            mine = np.flatnonzero((unit >= units.start) & (unit < units.stop))
+            parts["row"].append(chunk * records.chunk_rows + mine)
+            for name in dict.fromkeys([UNIT, *columns]):
+                parts[name].append(self.array(table, name).read_chunk(chunk)[mine])
+        return {name: np.concatenate(arrays) for name, arrays in parts.items()}

@@ -1,0 +1,1 @@
+"""Seeded, made-up survey files in BLS's layout, for the demo, tests and benchmarks."""
