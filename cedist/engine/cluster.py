@@ -3,10 +3,13 @@
 import contextlib
 import logging
 from collections.abc import Iterator
+from typing import Any
 
+from cedist.engine.health import ClusterError, connect_seconds
+from cedist.engine.run import wait_for_a_worker
 from cedist.errors import CedistError
 
-CONNECT_SECONDS = 30
+LOOPBACK = "127.0.0.1"
 
 
 @contextlib.contextmanager
@@ -17,20 +20,58 @@ def cluster(scheduler: str | None = None, workers: int | None = None) -> Iterato
         return
     if scheduler is not None and workers is not None:
         raise CedistError("Give --scheduler for an existing cluster or --workers for a local one.")
-    from distributed import Client, LocalCluster
-
     with contextlib.ExitStack() as stack:
         if scheduler is None:
-            local = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                silence_logs=logging.CRITICAL,
-            )
-            scheduler = stack.enter_context(local).scheduler_address
-        try:
-            stack.enter_context(Client(scheduler, timeout=CONNECT_SECONDS))
-        except (OSError, ValueError) as error:
-            raise CedistError(f"No Dask scheduler answered at {scheduler}: {error}") from error
+            scheduler = stack.enter_context(own_cluster(workers or 1)).scheduler_address
+        wait_for_a_worker(stack.enter_context(connected(scheduler)))
         yield
+
+
+def own_cluster(workers: int, host: str = LOOPBACK, port: int = 0, protocol: str = "tcp") -> Any:
+    """A scheduler in this process, and workers of one thread each."""
+    from distributed import LocalCluster
+
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host=host,
+        scheduler_port=port,
+        protocol=f"{protocol}://",
+        dashboard_address=None,
+        # A scheduler serves HTTP even without a dashboard, by default on every interface.
+        scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
+        silence_logs=logging.CRITICAL,
+    )
+
+
+@contextlib.contextmanager
+def connected(scheduler: str) -> Iterator[Any]:
+    from distributed import Client
+
+    protocol, _, _ = split_address(scheduler)
+    try:
+        client = Client(scheduler, timeout=connect_seconds())
+    except (OSError, RuntimeError, TypeError) as error:
+        advice = "the address and the certificates" if protocol == "tls" else "the address"
+        raise ClusterError(
+            f"No Dask scheduler answered at {scheduler} within {connect_seconds():g} s "
+            f"({error.__cause__ or error}). Check {advice}, and that the scheduler is running."
+        ) from error
+    try:
+        yield client
+    finally:
+        with contextlib.suppress(OSError):  # a lost scheduler must not hide the first error
+            client.close(timeout=5)
+
+
+def split_address(address: str) -> tuple[str, str, int]:
+    """The protocol, host and port."""
+    from distributed.comm import get_address_host_port, parse_address
+
+    try:
+        host, port = get_address_host_port(address)
+        if host and 0 < port < 65536:
+            return parse_address(address)[0], host, port
+    except ValueError:
+        pass
+    raise CedistError(f"--scheduler takes an address like tcp://HOST:8786, and not {address!r}.")

@@ -2,9 +2,12 @@
 
 import contextlib
 import functools
+import queue
 import sys
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import dask
@@ -14,7 +17,12 @@ from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 from threadpoolctl import ThreadpoolController
 
+from cedist.engine.health import Watch
 from cedist.engine.progress import progress
+
+CHECK_EVERY_SECONDS = 0.5
+# Under the 30 s that Kubernetes and Slurm allow between SIGTERM and SIGKILL.
+SETTLE_SECONDS = 15.0
 
 
 def active_client() -> Any:
@@ -38,6 +46,14 @@ def run_graph(graph: dict[Any, Any], result: Any, watched: Sequence[Any], label:
         if client := active_client():
             return _on_cluster(client, graph, result, watched, advance)
         return _on_threads(graph, result, set(watched), advance)
+
+
+def wait_for_a_worker(client: Any) -> None:
+    """Run an empty task, which also makes a cluster that scales on demand start a worker."""
+    from dask.task_spec import Task
+
+    key = f"ready-{uuid.uuid4().hex}"
+    _on_cluster(client, {key: Task(key, _nothing, None)}, key, [], lambda: None)
 
 
 def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
@@ -76,20 +92,74 @@ def _on_cluster(
     advance: Callable[[], None],
 ) -> Any:
     from dask.task_spec import Task, TaskRef
-    from distributed import as_completed
 
+    watch = Watch(client)
+    watch.check()
     # A future would keep a block's summary in memory, so progress follows empty marker tasks.
     markers = {(f"done-{key[0]}", key[1]): key for key in watched}
     graph = graph | {key: Task(key, _nothing, TaskRef(source)) for key, source in markers.items()}
-    answer, *done = client.get(graph, [result, *markers], sync=False)
-    try:
-        for future in as_completed(done):
-            if future.status != "finished":
-                future.result()
-            advance()
-        return answer.result()
-    finally:
-        client.cancel([answer, *done])
+    with watch.explaining():
+        futures = client.get(graph, [result, *markers], sync=False)
+        answer = futures[0]
+        try:
+            for future in _as_finished(futures, watch):
+                if future is not answer:
+                    advance()
+            value = _fetch(answer, watch)
+            watch.check()  # a worker may have joined since the last check
+        except BaseException:
+            _abandon(client, futures, set(graph))
+            raise
+        client.cancel(futures)
+        return value
+
+
+def _as_finished(futures: Sequence[Any], watch: Watch) -> Iterator[Any]:
+    """Like `as_completed`, but it raises a task's error at once and keeps watch meanwhile."""
+    ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for future in futures:
+        future.add_done_callback(ended.put)
+    left, next_check = len(futures), time.monotonic() + CHECK_EVERY_SECONDS
+    while left:
+        if time.monotonic() >= next_check:
+            watch.check()
+            next_check = time.monotonic() + CHECK_EVERY_SECONDS
+        try:
+            future = ended.get(timeout=CHECK_EVERY_SECONDS)
+        except queue.Empty:
+            continue
+        if future.status in ("error", "cancelled"):
+            watch.check()  # another version of cedist would explain the error better
+            future.result()
+        left -= 1
+        yield future
+
+
+def _fetch(future: Any, watch: Watch) -> Any:
+    """If the worker that holds a result dies, this waits until the result is computed again."""
+    pool = ThreadPoolExecutor(1)
+    fetching = pool.submit(future.result)
+    pool.shutdown(wait=False)
+    while not wait([fetching], CHECK_EVERY_SECONDS).done:
+        watch.check()
+    return fetching.result()
+
+
+def _abandon(client: Any, futures: Sequence[Any], keys: set[Any]) -> None:
+    """Cancel, and let running tasks end, so that none writes once clean-up has begun."""
+
+    def running(dask_worker: Any) -> set[Any]:
+        return set(dask_worker.active_keys)
+
+    deadline = time.monotonic() + SETTLE_SECONDS
+    with contextlib.suppress(Exception):  # the cluster itself may be what failed
+        for future in futures:
+            future.release()
+        while client.status == "running" and time.monotonic() < deadline:
+            time.sleep(0.1)
+            answers = client.run(running, on_error="ignore", callback_timeout=5)
+            if not any(keys & active for active in answers.values()):
+                return
 
 
 def _nothing(_: object) -> None:

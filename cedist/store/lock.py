@@ -16,13 +16,17 @@ LOCK = ".cedist-lock"
 LEASE_SECONDS = 30.0
 
 
+class BusyError(CedistError):
+    """Another writer holds the folder."""
+
+
 def writer_lock(folder: Folder) -> contextlib.AbstractContextManager[Callable[[], None]]:
     """Hold the folder. Gives a function that raises if the hold has been lost since."""
     return _file_lock(folder) if folder.is_local else _lease(folder)
 
 
-def _busy(folder: Folder) -> CedistError:
-    return CedistError(f"Another process is writing {folder}. Wait for it, or use another path.")
+def _busy(folder: Folder) -> BusyError:
+    return BusyError(f"Another process is writing {folder}. Wait for it, or use another path.")
 
 
 @contextlib.contextmanager
@@ -59,11 +63,15 @@ def _lease(folder: Folder) -> Iterator[Callable[[], None]]:
                 confirm()
                 folder.write(LOCK, owner + uuid.uuid4().hex.encode())
 
-    _clear_dead_lease(folder)
-    try:
-        folder.filesystem.pipe_file(f"{folder.url}/{LOCK}", owner, mode="create")
-    except FileExistsError:
-        raise _busy(folder) from None
+    if held := _lease_text(folder):
+        _wait_out(folder, held)
+        # Several may have waited. Each writes its name and pauses, and only the last one stays.
+        folder.write(LOCK, owner)
+        time.sleep(LEASE_SECONDS / 10)
+    else:
+        with contextlib.suppress(FileExistsError):
+            folder.create(LOCK, owner)
+    confirm()
     renewer = threading.Thread(target=renew, daemon=True)
     renewer.start()
     try:
@@ -71,8 +79,9 @@ def _lease(folder: Folder) -> Iterator[Callable[[], None]]:
     finally:
         stop.set()
         renewer.join()
-        if _lease_text(folder).startswith(owner):
-            folder.remove(LOCK)
+        with contextlib.suppress(OSError):  # a lease that cannot be given back runs out
+            if _lease_text(folder).startswith(owner):
+                folder.remove(LOCK)
 
 
 def _lease_text(folder: Folder) -> bytes:
@@ -82,12 +91,9 @@ def _lease_text(folder: Folder) -> bytes:
         return b""
 
 
-def _clear_dead_lease(folder: Folder) -> None:
-    first = _lease_text(folder)
-    if not first:
-        return
+def _wait_out(folder: Folder, held: bytes) -> None:
+    """Return if the lease stays unchanged for its whole length."""
     for _ in range(10):
         time.sleep(LEASE_SECONDS / 10)
-        if _lease_text(folder) != first:
+        if _lease_text(folder) != held:
             raise _busy(folder)
-    folder.remove(LOCK)

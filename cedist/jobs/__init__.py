@@ -1,0 +1,1 @@
+"""Job files: named steps that are checked first, recorded, and not repeated."""

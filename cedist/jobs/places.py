@@ -1,0 +1,52 @@
+"""What is at a job's paths: a file, a folder of files, a store, or nothing."""
+
+import hashlib
+from typing import Any
+
+from cedist.formats.finding import files_at, locate
+from cedist.store.container import MANIFEST
+from cedist.store.folder import Folder
+
+
+def holds(outer: str, inner: str) -> bool:
+    return inner == outer or inner.startswith(f"{outer.rstrip('/')}/")
+
+
+def exists(path: str) -> bool:
+    with Folder(path).reaching() as filesystem:
+        try:
+            filesystem.info(path)  # `exists` would take refused credentials for absence
+        except (FileNotFoundError, NotADirectoryError):
+            return False
+    return True
+
+
+def is_store(path: str) -> bool:
+    return "::" not in path and MANIFEST in Folder(path).names()
+
+
+def checksum(path: str) -> str | None:
+    """SHA-256 of a file, of a store's manifest, or of a folder's files. None if nothing is there.
+
+    A manifest lists the checksum of every chunk, and each chunk is checked whenever it is read.
+    """
+    if not exists(path):
+        return None
+    if is_store(path):
+        return hashlib.sha256(Folder(path).read(MANIFEST)).hexdigest()
+    with Folder(path).reaching() as filesystem:
+        if not filesystem.isdir(path):
+            return _of_file(filesystem, path)
+        # The readers' own listing, so that it follows links and passes over the same litter.
+        top = locate(path)
+        paths = sorted({file.path for file in files_at(top, top.name)})
+        listed = [f"{_of_file(filesystem, one)}  {one.removeprefix(top.path)}\n" for one in paths]
+    return hashlib.sha256("".join(listed).encode(errors="surrogateescape")).hexdigest()
+
+
+def _of_file(filesystem: Any, path: str) -> str:
+    digest = hashlib.sha256()
+    with filesystem.open(path, "rb") as stream:
+        while block := stream.read(1 << 22):
+            digest.update(block)
+    return digest.hexdigest()

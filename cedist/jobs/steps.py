@@ -1,0 +1,137 @@
+"""What steps have in common. A step's keys are the options of its command, with _ for -."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, model_validator
+
+from cedist import analysis, opening
+from cedist.ce.options import DesignOptions
+from cedist.errors import CedistError
+from cedist.formats import ReadOptions
+from cedist.jobs.keys import ANY_CASE, Assignments, Expressions, Place, Plot, Role, Words, Years
+from cedist.report.endings import format_of
+from cedist.report.result import Result
+from cedist.sample.binding import check_names
+from cedist.survey import Survey
+
+
+class Step(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, defer_build=True)
+
+    command: str
+
+    def run(self) -> Result | None:
+        """Do the work. The runner has made sure that the step's store may be replaced."""
+        raise NotImplementedError
+
+    def paths(self, *roles: Role) -> list[tuple[str, str]]:
+        """The key and the address of each path that has one of these roles."""
+        found = []
+        for key, field in type(self).model_fields.items():
+            if any(role in field.metadata for role in roles) and (value := getattr(self, key)):
+                found += [(key, one) for one in (value if isinstance(value, list) else [value])]
+        return found
+
+    def settings(self) -> dict[str, Any]:
+        """Every key that has a value, defaults included."""
+        given = self.model_dump(exclude={"overwrite"}, exclude_none=True)
+        return {key: value for key, value in given.items() if value not in ([], {})}
+
+    def seeds(self) -> list[int]:
+        return []
+
+    def check_variables(self) -> None:
+        """Refuse names that the data lacks. Called only where the data is a finished store."""
+
+    def _values(self, group: type["Step"]) -> dict[str, Any]:
+        """The values of the keys that a class adds to its bases."""
+        inherited = {key for base in group.__bases__ for key in base.model_fields}  # type: ignore[attr-defined]
+        return {key: getattr(self, key) for key in group.model_fields if key not in inherited}
+
+
+class Storing(Step):
+    overwrite: bool = False
+
+
+class Reading(Step):
+    weight: str | None = None
+    replicates: str | None = None
+    method: Annotated[Literal["brr", "fay", "jk1", "sdr", "bootstrap"], ANY_CASE] | None = None
+    rho: float | None = None
+    scale: float | None = None
+    multipliers: bool = False
+    implicates: dict[str, str] = {}
+    stacked: str | None = None
+    id: str | None = None
+    text: Words = []
+    blank: Words = []
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+    @model_validator(mode="after")
+    def _check_design(self) -> Self:
+        keywords: Any = self._values(Reading)
+        DesignOptions.of(keywords)
+        ReadOptions(encoding=self.encoding)
+        return self
+
+
+class Opening(Reading):
+    data: Annotated[Place, Role.INPUT]
+
+    def opened(self) -> Survey:
+        return opening.open(self.data, **self._values(Reading))
+
+    def expressions(self) -> list[str]:
+        return []
+
+    def check_variables(self) -> None:
+        selection = self.opened()._selection
+        for text in self.expressions():
+            check_names(selection.expand(text).node, selection)
+
+
+class Selecting(Opening):
+    assign: Assignments = {}
+    where: Expressions = []
+    years: Years | None = None
+    survey: Annotated[Literal["interview", "diary"], ANY_CASE] | None = None
+    prices: Annotated[Place | None, Role.INPUT] = None
+    base_year: int | None = None
+    grouping: Annotated[Place | None, Role.INPUT] = None
+
+    @model_validator(mode="after")
+    def _check_prices(self) -> Self:
+        if (self.prices is None) != (self.base_year is None):
+            raise CedistError("prices and base_year go together: give both.")
+        return self
+
+    def opened(self) -> Survey:
+        options = self._values(Selecting) | {"assign": list(self.assign.items())}
+        return analysis.select(super().opened(), **options)
+
+
+class Reporting(Step):
+    output: Annotated[Place | None, Role.FILE] = None
+    format: Literal["table", "csv", "json", "html", "xlsx"] | None = None
+    plot: Annotated[Plot | None, Role.FILE] = None
+
+    @model_validator(mode="after")
+    def _check_output(self) -> Self:
+        if not self.paths(Role.FILE, Role.STORE):
+            raise CedistError("The result would be lost: give output, the file to write it to.")
+        if self.output:
+            try:
+                format_of(self.output, self.format)
+            except CedistError as error:
+                raise CedistError(f"output: {error}") from None
+        return self
+
+    def report(self, result: Result) -> Result:
+        if self.output:
+            result.write(self.output, self.format)
+        if self.plot:
+            from matplotlib import pyplot
+
+            pyplot.close(result.plot(self.plot))
+        return result

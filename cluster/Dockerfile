@@ -1,0 +1,20 @@
+# From the repository's root: docker build --file cluster/Dockerfile --tag cedist:0.1.0 .
+FROM python:3.11-slim AS build
+WORKDIR /source
+COPY pyproject.toml README.md ./
+COPY cedist cedist
+RUN python -m venv /opt/cedist && /opt/cedist/bin/pip install --no-cache-dir ".[s3]"
+
+FROM python:3.11-slim
+COPY --from=build /opt/cedist /opt/cedist
+COPY cluster/dask.yaml /etc/dask/cedist.yaml
+RUN useradd --uid 10001 --user-group --no-create-home --home-dir /tmp cedist
+ENV PATH=/opt/cedist/bin:$PATH \
+    PYTHONUNBUFFERED=1 \
+    MPLCONFIGDIR=/tmp/matplotlib \
+    OMP_NUM_THREADS=1 \
+    OPENBLAS_NUM_THREADS=1 \
+    MKL_NUM_THREADS=1
+USER 10001:10001
+WORKDIR /tmp
+ENTRYPOINT ["cedist"]
