@@ -225,7 +225,10 @@ def _check_design(grid: Grid) -> None:
         raise CedistError(f"The grid has more than {MAX_CELLS:,} cells, the limit. Split it.")
     if max(sections) > count:
         raise CedistError(f"sections is {max(sections)}, but there are {count} categories.")
-    if "adaptive" in grid.values("assignment") and max(grid.values("floor")) > min(sections) / count:
+    if (
+        "adaptive" in grid.values("assignment")
+        and max(grid.values("floor")) > min(sections) / count
+    ):
         raise CedistError(
             f"With {min(sections)} of {count} sections for each unit, floor can be at most "
             f"{min(sections) / count:.4g}. Lower it."
