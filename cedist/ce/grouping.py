@@ -7,7 +7,7 @@ from functools import cached_property
 
 from cedist.ce.names import DIARY, INTERVIEW
 from cedist.errors import CedistError, listing, warn
-from cedist.formats.texts import find_texts
+from cedist.formats import find_texts
 from cedist.store.folder import PathLike
 
 _SURVEYS = {"I": INTERVIEW, "D": DIARY}

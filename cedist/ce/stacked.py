@@ -1,5 +1,6 @@
 """Turn implicates that are stacked as rows into columns, a batch of units at a time."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -48,7 +49,7 @@ def unstack(staged: Staged, design: DesignOptions) -> Staged:
     if fixed := [n for n in imputed if kinds[n] == "text" or n in staged.roles.weight_columns()]:
         raise CedistError(
             f"{label}: {listing(fixed)} must be the same in every implicate of a unit, since "
-            "only numeric variables can be imputed. Use one weight for each unit, and numeric codes."
+            "only numeric variables can be imputed. Use one weight a unit, and numeric codes."
         )
     implicates = {name: tuple(f"{name} #{i + 1}" for i in range(count)) for name in imputed}
     roles = replace(staged.roles, implicates=implicates)
@@ -74,12 +75,12 @@ def _rows_of_units(ids: Array, numbers: Array, label: str, id_column: str) -> Ar
         row, column = np.argwhere(counts != 1)[0]
         raise CedistError(
             f"{label}: {id_column} {spell_code(units[row])} has {counts[row, column]} rows for "
-            f"implicate {column + 1}. Each unit needs one row for each of the {shape[1]} implicates."
+            f"implicate {column + 1}. Each unit needs a row for each of {shape[1]} implicates."
         )
     return kept[np.argsort(places)].reshape(shape)
 
 
-def _gather(staged: Staged, rows: Array, kinds: dict[str, str]) -> dict[str, Array]:
+def _gather(staged: Staged, rows: Array, kinds: Mapping[str, str]) -> dict[str, Array]:
     columns = {n: np.empty(len(rows), object if k == "text" else float) for n, k in kinds.items()}
     for piece in staged.pieces:
         mine = (rows >= piece.rows.start) & (rows < piece.rows.stop)

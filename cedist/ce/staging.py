@@ -113,7 +113,7 @@ def _check_values(piece: Piece, staged: Staged) -> None:
     for column in roles.weight_columns():
         weights = _filled(piece, column) if column == roles.weight else _numbers(piece, column)
         _refuse_first(piece, weights < 0, f"{column} is a negative weight. Weights are 0 or more.")
-        sums.append(np.nansum(weights))
+        sums.append(float(np.nansum(weights)))
     staged.weight_sums = staged.weight_sums + np.array(sums or [0.0])
     for name, columns in roles.implicates.items():
         mean = np.mean([_numbers(piece, column) for column in columns], axis=0)

@@ -46,8 +46,8 @@ def _pairs(
     _: click.Context, option: click.Parameter, texts: tuple[str, ...]
 ) -> list[tuple[str, str]]:
     pairs = [text.partition("=") for text in texts]
-    for name, _, value in pairs:
-        if not (name.strip() and value.strip()) or value.startswith("="):
+    for name, equals, value in pairs:
+        if not (name.strip() and equals and value.strip()) or value.startswith("="):
             raise click.BadParameter(f"write it as {option.metavar}")
     return [(name.strip(), value.strip()) for name, _, value in pairs]
 

@@ -7,8 +7,10 @@ size give the same digits.
 import uuid
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from dask.sizeof import sizeof
 from dask.task_spec import DataNode, Task, TaskRef
 
 from cedist.engine.run import run_graph
@@ -48,10 +50,10 @@ def reduce_blocks(
         merged = []
         for left, right in zip(level[::2], level[1::2], strict=False):
             key = (f"merge-{run}", len(graph))
-            graph[key] = Task(key, merge, TaskRef(left), TaskRef(right))
+            graph[key] = Task(key, _merge, merge, TaskRef(left), TaskRef(right))
             merged.append(key)
         level = merged + level[2 * len(merged) :]
-    summary: Summary = run_graph(graph, level[0], watched, label)
+    summary: Summary = run_graph(graph, level[0], watched, label).content
     return summary
 
 
@@ -62,5 +64,19 @@ def map_blocks(
     return reduce_blocks(lambda block: [work(block)], blocks, label=label) if blocks else []
 
 
-def _call(function: Callable[[Any], Any], block: Any) -> Any:
-    return function(block)
+@dataclass(frozen=True)
+class _Parcel:
+    """Makes a cluster pickle a summary: its own format turns a named tuple into a plain one."""
+
+    content: Any
+
+    def __sizeof__(self) -> int:
+        return int(sizeof(self.content))  # so that the scheduler knows what it moves
+
+
+def _call(function: Callable[[Any], Any], block: Any) -> _Parcel:
+    return _Parcel(function(block))
+
+
+def _merge(merge: Callable[[Any, Any], Any], first: _Parcel, second: _Parcel) -> _Parcel:
+    return _Parcel(merge(first.content, second.content))

@@ -46,7 +46,7 @@ class _Units:
 
     @property
     def width(self) -> int:
-        return max(array.shape[1] for array in [self.usable, *self.columns.values()])
+        return int(max(array.shape[1] for array in [self.usable, *self.columns.values()]))
 
 
 def evaluate(sample: Sample, statistic: Statistic, variables: Sequence[Variable]) -> Cube:

@@ -168,7 +168,7 @@ def _iterate(
     for iteration in range(MAX_ITERATIONS):
         shared = slice(1 if iteration == 0 else None)  # all replicates start from one point
         points = {
-            cell: _Point(one.predictors.centre, one.coefficients[:, shared], one.active.any(axis=1))
+            cell: _Point(one.predictors.centre, one.coefficients[:, shared], one.active.max(axis=1))
             for cell, one in solvers.items()
             if one.active.any()
         }

@@ -42,7 +42,7 @@ def gini(sample: Sample, variable: Variable, points: int | None, on_means: bool)
         return _cube(distribution, curve.groups, labels, theta, point)
     totals = {key: histogram.sum(axis=0) for key, histogram in distribution.histograms.items()}
     areas = {key: np.zeros(total.shape[1]) for key, total in totals.items()}
-    every_bin = {key: one[:, 0].any(axis=1) for key, one in distribution.histograms.items()}
+    every_bin = {key: one[:, 0].max(axis=1) > 0 for key, one in distribution.histograms.items()}
     for detail in distribution.details(every_bin):
         weight, amount = detail.steps.sums[:, 0], detail.steps.sums[:, 1]
         areas[detail.stratum] += _twice_area(weight, amount, detail.cumulative[:, 1], axis=0)

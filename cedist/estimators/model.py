@@ -77,7 +77,7 @@ def build_model(
         return frozenset((variables[factor].node, factor in levels) for factor in factors)
 
     spanned = {identity(term) for term in terms} | ({identity(())} if intercept else set())
-    columns = []
+    columns: list[Column] = []
     for term in terms:
         codings = []
         for factor in term:
@@ -108,7 +108,7 @@ def _levels_in(
 ) -> dict[tuple[Variable, Any], int]:
     values = {variable: block.values(variable) for variable in required}
     usable = _usable(list(values.values()), len(block))
-    found = {}
+    found: dict[tuple[Variable, Any], int] = {}
     for variable in categorical:
         column, mask = np.broadcast_arrays(values[variable], usable)
         _, levels = factorize([column[mask]])

@@ -59,7 +59,7 @@ def _report(groups: Groups[Fit], model: Model, fault: str) -> Array:
     def sentence(terms: Array) -> str:
         return _FAULTS[fault].format(listing(np.array(model.names)[terms], most=12))
 
-    in_full_sample = flagged[:, :, 0].any(axis=1)
+    in_full_sample = flagged[:, :, 0].max(axis=1)
     if in_full_sample.any() and len(groups.keys) == 1:
         raise CedistError(f"{sentence(in_full_sample[0])}. Leave out a term, or merge levels.")
     if in_full_sample.any():
@@ -68,8 +68,8 @@ def _report(groups: Groups[Fit], model: Model, fault: str) -> Array:
             for k, bad in zip(groups.keys, in_full_sample, strict=True)
             if bad.any()
         ]
-        groups.sample.note(f"{sentence(in_full_sample.any(axis=0))} in groups {listing(where)}.")
-    in_replicates = flagged.any(axis=(1, 2)) & ~in_full_sample
+        groups.sample.note(f"{sentence(in_full_sample.max(axis=0))} in groups {listing(where)}.")
+    in_replicates = flagged.max(axis=(1, 2)) & ~in_full_sample
     if in_replicates.any():
-        groups.sample.note(f"{sentence(in_replicates.any(axis=0))} in some replicates.")
+        groups.sample.note(f"{sentence(in_replicates.max(axis=0))} in some replicates.")
     return flagged

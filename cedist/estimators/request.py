@@ -117,7 +117,7 @@ class Request:
             "SYNTHETIC data" * ("SYNTHETIC" in sample.scope.parts[0].source.columns),
             str(sample.scope),
             f"where {domain.name}" if domain else "",
-            str(sample.design) if sample.weighted else "unweighted",
+            str(sample.design).removeprefix("weight ") if sample.weighted else "unweighted",
             f"{sample.implicates} implicates" * (sample.implicates > 1),
             f"base year {prices.base_year}" if prices else "",
         ]

@@ -101,7 +101,7 @@ def _sides(term: Quotient, block: Block, ones: Floats) -> tuple[Floats, Floats, 
     blank = np.isnan(numerator) | np.isnan(denominator) if term.denominator else np.isnan(numerator)
     if not blank.any():
         return numerator, denominator, ones
-    used = 1.0 - blank
+    used = np.where(blank, 0.0, 1.0)
     denominator = np.where(blank, 0.0, denominator) if term.denominator else used
     return np.where(blank, 0.0, numerator), denominator, used
 

@@ -223,7 +223,7 @@ def _cube(
         n = n + uses[survey] * one.of(keys, "units_by_year").sum(axis=-1, keepdims=True)
     units_by_year = main.of(keys, "units_by_year")
     in_some_year = units_by_year.sum(axis=1) @ [[y in line for line in lines] for y in years] > 0
-    absent = ~in_some_year & units_by_year.any(axis=(1, 2))[:, None]
+    absent = ~in_some_year & (units_by_year.sum(axis=(1, 2)) > 0)[:, None]
     empty = np.array([bool(reason) for reason in reasons]) | absent
     is_item = [latest(line).code.isdigit() for line in lines]
     total = np.where([bool(reason) for reason in reasons], np.nan, point)[:, is_item].sum(axis=1)

@@ -50,6 +50,10 @@ def _in(values: Array, *options: Array) -> Array:
     return np.where(is_blank(values), np.nan, found)
 
 
+def _fillna(values: Array, filler: Array) -> Array:
+    return np.where(is_blank(values), filler, values)
+
+
 def _if_else(condition: Array, yes: Array, no: Array) -> Array:
     blank = np.array("", dtype=object) if yes.dtype == object else np.nan
     return np.where(np.isnan(condition), blank, np.where(condition != 0, yes, no))
@@ -64,7 +68,7 @@ _TOTAL: dict[str, Callable[..., Array]] = {
     "and": _fold(_and), "or": _fold(_or), "if_else": _if_else,
     "not": lambda values: np.where(np.isnan(values), np.nan, values == 0),
     "isna": lambda values: is_blank(values).astype(float),
-    "fillna": lambda values, filler: np.where(is_blank(values), filler, values),
+    "fillna": _fillna,
 }  # fmt: skip
 # These have no value for some inputs.
 _PARTIAL: dict[str, Callable[..., Array]] = {

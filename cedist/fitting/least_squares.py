@@ -37,7 +37,8 @@ class Predictors:
         vectors = vectors / size[..., :, None]
         whitening = vectors / np.sqrt(np.where(singular, np.inf, values))[..., None, :]
         moved = _moved(vectors.mT, size[..., None, :], centre[:, None, None], 1e-6)
-        return cls(centre, size, whitening, singular, (moved & singular[..., None]).any(axis=-2))
+        inestimable = np.any(moved & singular[..., None], axis=-2)
+        return cls(centre, size, whitening, singular, np.asarray(inestimable))
 
     def solve(self, right_side: Floats) -> Floats:
         solution: Floats = (self.whitening @ (self.whitening.mT @ right_side[..., None]))[..., 0]

@@ -68,4 +68,5 @@ def _products(rows: Floats, row_of: Array, weights: Floats) -> Floats:
     sums = np.zeros((len(pairs), weights.shape[1]))
     for tile in tiles(len(weights), len(pairs)):
         sums += (rows[left, tile] * rows[right, tile]) @ weights[tile]
-    return np.moveaxis(sums[place.reshape(codes.shape)], -1, 1)
+    products: Floats = np.moveaxis(sums[place.reshape(codes.shape)], -1, 1)
+    return products

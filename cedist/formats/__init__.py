@@ -1,7 +1,7 @@
 """Turn the files that users have into clean columns of numbers and codes."""
 
 from cedist.formats.codes import spell_code, to_numpy
-from cedist.formats.decoding import read_text
+from cedist.formats.decoding import find_texts, read_text
 from cedist.formats.finding import Found, find_files
 from cedist.formats.options import ReadOptions
 from cedist.formats.pieces import Piece
@@ -17,6 +17,7 @@ __all__ = [
     "Tally",
     "column_kinds",
     "find_files",
+    "find_texts",
     "read_pieces",
     "read_small_table",
     "read_text",

@@ -8,7 +8,8 @@ from typing import IO
 
 from cedist.errors import CedistError
 from cedist.formats import limits
-from cedist.formats.finding import locate
+from cedist.formats.finding import files_at, locate
+from cedist.formats.source import SourceFile
 
 # UTF-32 comes first, because its little-endian mark begins like that of UTF-16.
 _MARKS = {
@@ -24,7 +25,17 @@ CHUNK_BYTES = limits.MEGABYTE
 
 def read_text(path: object) -> str:
     """The whole of a small text file, with every line end as a newline."""
-    file = locate(path)
+    return _whole_text(locate(path))
+
+
+def find_texts(path: object, ending: str) -> tuple[dict[str, str], bool]:
+    """The text of each such file in a folder or zip, and whether the path named one file."""
+    top = locate(path)
+    files = [file for file in files_at(top, top.name) if file.named or file.ending == ending]
+    return {file.label: _whole_text(file) for file in files}, any(file.named for file in files)
+
+
+def _whole_text(file: SourceFile) -> str:
     text = bytearray()
     with file.open() as stream:
         for block in text_blocks(stream, file.label):

@@ -45,7 +45,7 @@ def find_files(sources: Sequence[object]) -> Found:
             found.files.append(SourceFile(name, name, named=True, frame=Frame(source)))
             continue
         # The folders above a source are shown only where they tell two sources apart.
-        for file in _files_at(top, top.name if names[top.name] == 1 else top.label):
+        for file in files_at(top, top.name if names[top.name] == 1 else top.label):
             if file.ending in READABLE or (file.named and file.ending in PLAIN_TEXT):
                 found.files.append(file)
             elif file.named:
@@ -92,7 +92,7 @@ def _without_credentials(url: str) -> str:
     return url.partition("?")[0]
 
 
-def _files_at(top: SourceFile, label: str) -> Iterator[SourceFile]:
+def files_at(top: SourceFile, label: str) -> Iterator[SourceFile]:
     paths = _folder_content(top)
     if paths is None:
         yield from _unzipped(replace(top, label=label))

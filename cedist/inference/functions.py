@@ -94,4 +94,4 @@ def _df_over_groups(cube: Cube, function: TermFunction) -> float:
     variances = np.bincount(group, products.mean(axis=0).sum(axis=1))
     dfs = np.full(len(variances), np.inf)
     np.minimum.at(dfs, group, cube.df_complete[function.terms])
-    return welch_df(variances, dfs)
+    return welch_df(variances.astype(float), dfs)

@@ -35,4 +35,5 @@ def _deviations(theta: Floats) -> tuple[Floats, Floats]:
 
 def _rescaled(squares: Floats, used: Floats, theta: Floats, scale: float) -> Floats:
     replicates = theta.shape[1] - 1
-    return scale * squares * replicates / np.where(used > 0, used, np.nan)
+    variance: Floats = scale * squares * replicates / np.where(used > 0, used, np.nan)
+    return variance

@@ -44,8 +44,8 @@ def _about(request: Request, cube: Cube, kind: str, heading: str) -> About:
         heading += f", by {by}"
     if kind == "regression" and not by:
         heading += (
-            f" ({cube.n[0]:,.0f} rows used, {cube.n_missing[0]:,.0f} dropped, "
-            f"R-squared {cube.extras['r_squared'][0]:.4f})"
+            f"\n{cube.n[0]:,.0f} rows used, {cube.n_missing[0]:,.0f} dropped, "
+            f"R-squared {cube.extras['r_squared'][0]:.4f}"
         )
     if kind in ("mean", "total", "ratio", "proportion", "quantile", "gini", "lorenz"):
         heading = heading.replace("{}", listing(dict.fromkeys(cube.labels["term"]), most=4), 1)

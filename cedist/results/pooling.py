@@ -125,7 +125,10 @@ def combine(**estimates: Estimate) -> Estimate:
     cube = Cube(
         joined("theta"),
         {"term": terms},
-        *map(joined, ["imputed", "df_complete", "n", "n_missing"]),
+        imputed=joined("imputed"),
+        df_complete=joined("df_complete"),
+        n=joined("n"),
+        n_missing=joined("n_missing"),
         scale=cubes[0].scale,
         point=np.concatenate([one.pooled.estimate for one in cubes]) if pooled_apart else None,
     )

@@ -17,7 +17,7 @@ from cedist.sample.sample import Sample
 
 
 def lazy_cube(sample: Sample, variable: Variable) -> xr.DataArray:
-    """Over the rows in scope. A domain keeps its place in the design, with a weight of zero outside."""
+    """Over the rows in scope. Those outside the domain have a weight of zero."""
     require_numbers(variable.node, "a cube")
     widths = (sample.implicates, sample.design.replicates + 1)
     values: list[dask.array.Array] = []
@@ -30,7 +30,8 @@ def lazy_cube(sample: Sample, variable: Variable) -> xr.DataArray:
     value = xr.DataArray(dask.array.concatenate(values), dims=("unit", "implicate"))
     weight = xr.DataArray(dask.array.concatenate(weights), dims=("unit", "replicate"))
     coords = {"implicate": np.arange(1, widths[0] + 1), "replicate": np.arange(widths[1])}
-    return (value * weight).assign_coords(coords, value=value, weight=weight).rename(variable.name)
+    product = (value * weight).assign_coords(coords).assign_coords(value=value, weight=weight)
+    return product.rename(variable.name)
 
 
 def _read(sample: Sample, variable: Variable, number: int) -> tuple[Floats, Floats]:

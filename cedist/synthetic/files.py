@@ -31,7 +31,7 @@ def write_files(
     """Every file that these calendar years need, with `units` in each quarter."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / README).write_text(_NOTICE)
-    paths = []
+    paths: list[Path] = []
     for name in dict.fromkeys(name for year in years for name in _quarters(survey, year)):
         own = {table: folder / f"{name.of_table(table)}.csv" for table in tables}
         with contextlib.ExitStack() as stack:

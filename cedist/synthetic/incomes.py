@@ -104,7 +104,8 @@ class _Total:
     @classmethod
     def of(cls, source: _Source, first_member: Array | None = None) -> "_Total":
         counts = (source.refused * 1.0, (source.bracket > 0) * 1.0)
-        parts = map(np.nan_to_num, (source.true, source.reported, source.implicates, *counts))
+        arrays: list[Array] = [source.true, source.reported, source.implicates, *counts]
+        parts = [np.nan_to_num(array) for array in arrays]
         if first_member is None:
             return cls(*parts)
         return cls(*(np.add.reduceat(part, first_member) for part in parts))

@@ -1,0 +1,137 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import cedist
+from cedist.estimators import distribution
+from cedist.store import survey as layout
+from tests import plain
+
+P = [0.01, 0.2, 0.5, 0.8, 0.99]
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 999), st.sampled_from([0, -4, -5]), st.sampled_from([3, 16, 2048]))
+def test_exact_with_ties_zeros_and_losses_in_any_batches(seed, rounding, bins):
+    frame = plain.make_frame(120, seed)
+    for name in ["INCM", *(f"INC{i}" for i in range(1, 6))]:
+        frame[name] = np.round(frame[name] - 15_000, rounding) * (frame.NEWID % 4 > 0)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(layout.CHUNK_ROWS, "units", 50)
+        patch.setattr(distribution, "MAX_BINS", bins)
+        patch.setattr(distribution, "BATCH_BUDGET", 45 * 200)
+        survey = cedist.open(frame)
+        results = [survey.quantile("INCM", P), survey.gini("INCM"), survey.lorenz("INCM", 5)]
+    statistics = [
+        lambda d, w: plain.quantile(d.INCM, w, P),
+        lambda d, w: [plain.gini(d.INCM, w)],
+        lambda d, w: plain.lorenz(d.INCM, w, [0.2, 0.4, 0.6, 0.8, 1]),
+    ]
+    for result, statistic in zip(results, statistics, strict=True):
+        np.testing.assert_allclose(result.cube, plain.theta(frame, statistic), atol=1e-10)
+
+
+def test_groups_domains_and_blanks(frame, survey):
+    result = survey.where("AGE > 25").quantile(["INCM", "PART"], 0.5, by="KIND").to_frame()
+    rent = frame[(frame.AGE > 25) & (frame.KIND == "rent")]
+    mine = result[result.KIND == "rent"]
+    plain.assert_matches(mine[:1], plain.theta(rent, lambda d, w: plain.quantile(d.INCM, w, 0.5)))
+    known = rent.dropna(subset="PART")
+    plain.assert_matches(mine[1:], plain.theta(known, lambda d, w: plain.quantile(d.PART, w, 0.5)))
+    assert mine.n_missing.tolist() == [0, len(rent) - len(known)]
+
+
+def test_a_group_with_only_blanks_has_no_quantile(survey):
+    result = survey.quantile("PART", by="isna(PART)").to_frame()
+    assert result.estimate.isna().tolist() == [False, True]
+
+
+def test_distributional_domains(frame, survey):
+    result = survey.where("INCM > 30000").gini("INCM", classify="distributional").to_frame()
+    plain.assert_matches(
+        result, plain.theta(frame, lambda d, w: plain.gini(d.INCM, w * (d.INCM > 30000)))
+    )
+
+
+def test_a_share_that_is_reached_exactly_survives_rounding():
+    frame = plain.make_frame(10).assign(X=range(10), FINLWT21=0.1)
+    result = cedist.open(frame).quantile("X", np.arange(1, 10) / 10).to_frame()
+    assert result.estimate.tolist() == list(range(9))
+
+
+def test_publication_ranks_order_units_by_their_mean(frame):
+    frame = frame.assign(**{f"INC{i}": frame[f"INC{i}"] + frame.NEWID / 1e3 for i in range(1, 6)})
+    ranks, survey = frame[[f"INC{i}" for i in range(1, 6)]].mean(axis=1), cedist.open(frame)
+    values = plain.theta(frame, lambda d, w: plain.lorenz(d.INCM, w, [0.25, 0.5, 0.75, 1], ranks))
+    curve = survey.lorenz("INCM", 4, "publication")
+    np.testing.assert_allclose(curve.cube, values)
+    totals = plain.theta(frame, lambda d, w: d.INCM @ w)[:, 0]
+    points = totals @ values[:, 0] / totals.sum()
+    np.testing.assert_allclose(curve.to_frame().estimate, points)
+    grouped = survey.gini("INCM", 4, "publication").to_frame().estimate[0]
+    assert grouped == pytest.approx(1 - (2 * points.sum() - 1) / 4)
+    ginis = [
+        survey.gini("INCM", rank=r).to_frame().estimate[0]
+        for r in ("publication", "distributional")
+    ]
+    assert grouped < ginis[0] < ginis[1]
+
+
+def test_equal_incomes_lie_on_the_diagonal(survey):
+    np.testing.assert_allclose(survey.lorenz("7", 4).to_frame().estimate, [0.25, 0.5, 0.75, 1])
+    assert survey.gini("7").to_frame().estimate[0] == pytest.approx(0, abs=1e-12)
+
+
+def test_ntile_by_both_methods(frame, survey):
+    def top(d, w, income):
+        return plain.mean(d.FOOD, w * (income > plain.quantile(income, frame.FINLWT21.values, 0.8)))
+
+    classed = survey.assign(Q="ntile(INCM, 5)")
+    result = classed.mean("FOOD", by="Q")
+    plain.assert_matches(
+        result.to_frame()[4:], plain.theta(frame, lambda d, w: top(d, w, frame.INCM))
+    )
+    assert f"5: over {plain.quantile(frame.INCM, frame.FINLWT21.values, 0.8):,.8g}" in str(result)
+    each = classed.mean("FOOD", by="Q", classify="distributional").cube[..., 4]
+    np.testing.assert_allclose(each, plain.theta(frame, lambda d, w: top(d, w, d.INCM)))
+
+
+def test_ntile_ranks_the_units_selected_when_it_is_written(survey):
+    within = survey.where("INCM > 60000").assign(Q="ntile(INCM, 2)").proportion("Q").to_frame()
+    overall = survey.assign(Q="ntile(INCM, 2)").where("INCM > 60000").proportion("Q").to_frame()
+    assert within.estimate.tolist() == pytest.approx([0.5, 0.5], abs=0.03)
+    assert overall.level.tolist() == [2]
+
+
+def test_ties_stay_together_and_cut_puts_a_bound_in_the_upper_class(frame, survey):
+    with pytest.warns(cedist.CedistWarning, match="Ties stay together"):
+        tied = survey.mean("OWNS", by="ntile(OWNS, 10)").to_frame()
+    assert tied.estimate.tolist() == pytest.approx([0, 1])
+    classes = survey.mean("FOOD", by="cut(AGE, [30, 65])")
+    assert classes.to_frame().n.tolist() == [
+        (frame.AGE < 30).sum(),
+        frame.AGE.between(30, 64).sum(),
+        (frame.AGE >= 65).sum(),
+    ]
+    assert "2: 30 to under 65" in str(classes)
+
+
+def test_unweighted_errors_are_near_the_large_sample_ones():
+    values = np.random.default_rng(1).exponential(size=4000)
+    survey = cedist.open(plain.make_frame(4000).assign(X=values))
+    # For exponential data the median has variance 1/n, and Gini 1/(12 n).
+    median = survey.quantile("X", unweighted=True).to_frame()
+    assert median.se[0] == pytest.approx(4000**-0.5, rel=0.3)
+    assert survey.gini("X", unweighted=True).to_frame().se[0] == pytest.approx(
+        48000**-0.5, rel=0.15
+    )
+
+
+def test_mistakes(survey):
+    with pytest.raises(cedist.CedistError, match="between 0 and 1"):
+        survey.quantile("INCM", 50)
+    with pytest.raises(cedist.CedistError, match="more than zero"):
+        survey.gini("-INCM")
+    with pytest.raises(cedist.CedistError, match="--groups"):
+        survey.lorenz("INCM", 1)
