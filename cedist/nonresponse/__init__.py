@@ -1,0 +1,1 @@
+"""Nonresponse adjustment cells and their diagnostics (Eltinge and Yansaneh 1997)."""

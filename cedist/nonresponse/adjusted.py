@@ -1,0 +1,235 @@
+"""Write a copy of a store with adjusted weights, or with hot-deck implicates."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cedist.arrays import Array, Floats
+from cedist.engine.writing import write_survey
+from cedist.errors import CedistError
+from cedist.expressions.nodes import Call, Name, Node, leaves, walk
+from cedist.nonresponse.cellset import CellSet
+from cedist.nonresponse.hot_deck import Donated, draw_donations
+from cedist.nonresponse.item import Item
+from cedist.nonresponse.study import Study
+from cedist.sample.block import Block, blocks_of
+from cedist.sample.leaves import AnnualPair
+from cedist.sample.rows import Chunk, Rows
+from cedist.sample.sample import Sample
+from cedist.sample.selection import Selection
+from cedist.store.folder import Folder
+from cedist.store.survey import UNITS, WEIGHT, ColumnKind, Layout, SurveyStore
+from cedist.store.transaction import transaction
+
+CELL, FACTOR = "ADJUSTMENT_CELL", "ADJUSTMENT_FACTOR"
+USUAL_IMPUTATIONS, MAX_IMPUTATIONS = 5, 1_000
+# The new values of the selected units of a block, by column.
+_Change = Callable[[Block], dict[str, Array]]
+
+
+def reweight(study: Study, cells: CellSet, folder: Folder, overwrite: bool) -> Selection:
+    """Respondents take their cell's weight, in each replicate by that replicate's own cells."""
+    sample = study.request.sample
+    _check_target(sample, folder)
+    added: dict[str, tuple[ColumnKind, str]] = {
+        FACTOR: ("number", "Full-sample nonresponse factor; 0 for a nonrespondent")
+    }
+    layout = _layout(study, cells, added, {"method": "weights"})
+    if scope := _part_adjusted(sample):
+        caution = (
+            f"Weights were adjusted for nonresponse only for {scope}. Estimate for those units: "
+            "the others keep their unadjusted weights."
+        )
+        cautions = dict(layout.cautions)
+        for leaf in leaves(study.item.variable.node):
+            name = leaf.current if isinstance(leaf, AnnualPair) else leaf.name
+            cautions[name] = f"{cautions.get(name, '')} {caution}".strip()
+        layout = replace(layout, cautions=cautions)
+    change = partial(_adjusted_weights, study.item, cells)
+    with transaction(folder, overwrite=overwrite) as writing:
+        store = write_survey(writing, layout, partial(_produce, sample, layout, change))
+    return _same_units(study, store).where(f"fillna({FACTOR}, 0) > 0")
+
+
+def hot_deck(
+    study: Study,
+    cells: CellSet,
+    folder: Folder,
+    overwrite: bool,
+    imputations: int | None,
+    seed: int,
+) -> Selection:
+    sample, item = study.request.sample, study.item
+    _check_target(sample, folder)
+    imputations = _imputations(sample.store.layout, imputations)
+    if not isinstance(seed, Integral) or seed < 0:
+        raise CedistError(f"--seed must be a whole number, 0 or more, not {seed!r}.")
+    if not item.variable.name.isidentifier():
+        raise CedistError(
+            f"The imputed variable is named after the item, so {item.variable.name} needs a name. "
+            "Give it one with --assign."
+        )
+    name = f"{item.variable.name.upper()}_IMPUTED"
+    if (
+        name in sample.store.layout.tables[UNITS].columns
+        or name in study.request.selection.assigned
+    ):
+        raise CedistError(f"The data has {name} already. Rename the item with --assign.")
+    added: dict[str, tuple[ColumnKind, str]] = {
+        name: ("imputed", f"{item.variable.name}, with hot-deck values for nonrespondents")
+    }
+    origin = {"method": "hot deck", "imputations": imputations, "seed": int(seed)}
+    layout = replace(_layout(study, cells, added, origin), implicates=imputations)
+    if scope := _part_adjusted(sample):
+        caution = f"{name} was imputed only for {scope}, and is blank for other units."
+        layout = replace(layout, cautions=layout.cautions | {name: caution})
+    with transaction(folder, overwrite=overwrite) as writing:
+        donated = draw_donations(sample, item, cells, imputations, int(seed))
+        change = partial(_imputed_values, item, cells, name, donated)
+        store = write_survey(writing, layout, partial(_produce, sample, layout, change))
+    return _same_units(study, store)
+
+
+def _adjusted_weights(item: Item, cells: CellSet, block: Block) -> dict[str, Array]:
+    responded, _ = item.read(block)
+    located = cells.locate(block).T
+    # A factor is undefined only where no respondent has weight, and then it multiplies zeros.
+    by_cell = np.nan_to_num(cells.factors(), nan=1.0)
+    factors = np.take_along_axis(by_cell, located, axis=0) * responded[:, None]
+    # The stored weights, which calendar years have not yet scaled by months in scope.
+    weights = block.rows.column(WEIGHT) * factors
+    changed = {WEIGHT: weights, FACTOR: factors[:, 0], CELL: _numbers(cells, located[:, 0])}
+    # The full-sample weight is also kept under its own name.
+    return changed | {str(block.rows.chunk.store.layout.design.weight): weights[:, 0]}
+
+
+def _imputed_values(
+    item: Item, cells: CellSet, name: str, donated: Donated, block: Block
+) -> dict[str, Array]:
+    responded, reported = item.read(block)
+    values = np.repeat(reported[:, None], donated.values.shape[1], axis=1)
+    values[~responded] = donated.values[
+        np.searchsorted(donated.units, block.rows.units[~responded])
+    ]
+    return {name: values, CELL: _numbers(cells, cells.locate(block)[0])}
+
+
+def _numbers(cells: CellSet, located: Array) -> Floats:
+    numbers: Floats = np.array([run[0] for run in cells.members], dtype=float)[located]
+    return numbers
+
+
+def _produce(
+    sample: Sample, layout: Layout, change: _Change, table: str, rows: range
+) -> Iterator[tuple[str, Array]]:
+    store, number = sample.store, rows.start // layout.tables[table].chunk_rows
+    place, changed = np.zeros(0, dtype=int), {}
+    if table == UNITS and number in sample.chunks():
+        in_scope = Rows.in_scope(Chunk(store, sample.scope, number))
+        for block in blocks_of(in_scope, sample.partition, weighted=True):  # one at most
+            place, changed = block.rows.place, change(block)
+    for column in layout.tables[table].columns:
+        is_new = table == UNITS and column in layout.origin["cells"]["columns"]
+        if is_new:
+            values = layout.spec(table, column).blank(len(rows))
+        else:
+            values = store.array(table, column).read_chunk(number)
+        if column in changed:
+            values = values.copy()
+            values[place] = changed[column]
+        yield column, values
+
+
+def _layout(
+    study: Study, cells: CellSet, added: dict[str, tuple[ColumnKind, str]], how: dict[str, Any]
+) -> Layout:
+    store, item = study.request.sample.store, study.item
+    old, added = store.layout, {CELL: ("number", f"Full-sample cell in {cells.name}"), **added}
+    units = old.tables[UNITS]
+    units = replace(units, columns=units.columns | {n: kind for n, (kind, _) in added.items()})
+    sources = tuple(
+        replace(one, columns=tuple(dict.fromkeys([*one.columns, *added])))
+        if one.table == UNITS
+        else one
+        for one in old.sources
+    )
+    origin = how | {
+        "variable": item.variable.name,
+        "responded": item.responded.name,
+        "model": study.models.model,
+        "item_model": study.models.item_model,
+        "use": cells.name,
+        "data": study.request.describe(),
+        "columns": list(added),
+        "parent": store.fingerprint(),
+    }
+    return replace(
+        old,
+        tables=old.tables | {UNITS: units},
+        sources=sources,
+        descriptions=old.descriptions | {name: text for name, (_, text) in added.items()},
+        origin={"cells": origin},
+    )
+
+
+def _check_target(sample: Sample, folder: Folder) -> None:
+    source = sample.store.container.folder
+    if folder == source or (
+        folder.is_local and Path(folder.url).resolve().is_relative_to(Path(source.url).resolve())
+    ):
+        raise CedistError(f"{folder} is the store that is being adjusted. Choose another path.")
+    files = [part.source.label for part in sample.scope.parts]
+    starts = [part.source.start for part in sample.scope.parts]
+    if shared := [
+        file for file, start in zip(files, starts, strict=True) if starts.count(start) > 1
+    ]:
+        raise CedistError(
+            f"The interviews of {shared[0]} serve two of these calendar years, and a store holds "
+            "one weight and one value for each. Adjust one year at a time, or leave out --years."
+        )
+
+
+def _imputations(layout: Layout, asked: int | None) -> int:
+    has_imputed = any("imputed" in table.columns.values() for table in layout.tables.values())
+    if asked is None:
+        return layout.implicates if has_imputed else USUAL_IMPUTATIONS
+    if not isinstance(asked, Integral) or not 2 <= asked <= MAX_IMPUTATIONS:
+        raise CedistError(f"--imputations must be from 2 to {MAX_IMPUTATIONS:,}, not {asked!r}.")
+    if has_imputed and asked != layout.implicates:
+        raise CedistError(
+            f"The store's imputed variables have {layout.implicates} implicates, and all must "
+            "have the same number. Leave out --imputations."
+        )
+    return int(asked)
+
+
+def _part_adjusted(sample: Sample) -> str:
+    """In words, the units that were selected. Nothing if that is all of the store."""
+    files = sum(source.table == UNITS for source in sample.store.layout.sources)
+    domain, parts = sample.partition.domain, sample.scope.parts
+    if not domain and len(parts) == files and all(part.position == "whole" for part in parts):
+        return ""
+    return f"{str(sample.scope) or 'units'}{f' where {domain.name}' if domain else ''}"
+
+
+def _same_units(study: Study, store: SurveyStore) -> Selection:
+    """The user's selection, on the new store.
+
+    A condition that depends on the weights would now choose other units, so CELL stands in for it.
+    """
+    selection = replace(study.request.selection, store=store)
+    in_a_cell = selection.expand(f"not isna({CELL})").node
+
+    def fixed(node: Node) -> Node:
+        if isinstance(node, Call) and node.function == "and":  # totals look for YEAR among these
+            return replace(node, arguments=tuple(map(fixed, node.arguments)))
+        ranks = any(isinstance(one, Call) and one.function == "ntile" for one in walk(node))
+        return in_a_cell if ranks or Name(store.layout.design.weight or "") in walk(node) else node
+
+    conditions = tuple(replace(one, node=fixed(one.node)) for one in selection.conditions)
+    return replace(selection, conditions=conditions)

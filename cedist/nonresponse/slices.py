@@ -1,0 +1,172 @@
+"""Slices: the finest division of units, of which every cell is a run.
+
+Scores are sliced at every quantile that any set of cells needs, and class variables at every
+combination. One pass sums each slice in each replicate, and the rest is arithmetic on those sums.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from cedist.arrays import Array, Floats
+from cedist.errors import CedistError
+from cedist.expressions.nodes import Variable
+from cedist.inference.replicates import replicate_variance
+from cedist.nonresponse.item import Item
+from cedist.nonresponse.scores import PROPENSITY, Scorer
+from cedist.sample.block import Block, Group, factorize, group_order
+from cedist.sample.sample import Sample
+
+MAX_CLASSES = 2_000
+
+
+@dataclass(frozen=True)
+class ScoreSlices:
+    """Slice s holds the scores above bound s - 1, up to and with bound s, so ties stay together."""
+
+    scorer: Scorer
+    shares: list[Fraction]
+    bounds: Floats  # [replicate, share]
+
+    def __len__(self) -> int:
+        return len(self.shares) + 1
+
+    def locate(self, block: Block) -> Array:
+        """Each unit's slice, as [replicate, unit]."""
+        return self.of_scores(self.scorer.scores(block))
+
+    def of_scores(self, scores: Floats) -> Array:
+        return np.array(list(map(np.searchsorted, self.bounds, scores)))
+
+
+@dataclass(frozen=True)
+class ClassSlices:
+    variables: tuple[Variable, ...]
+    groups: list[Group]
+
+    @classmethod
+    def find(cls, sample: Sample, variables: tuple[Variable, ...]) -> "ClassSlices":
+        found = sample.reduce(partial(_groups_in, variables), "Finding classes")
+        _check_class_count(len(found))
+        return cls(variables, sorted(found, key=group_order))
+
+    def __len__(self) -> int:
+        return len(self.groups)
+
+    def locate(self, block: Block) -> Array:
+        codes, groups = factorize([block.classes(variable)[:, 0] for variable in self.variables])
+        place = {group: index for index, group in enumerate(self.groups)}
+        located = np.array([place[group] for group in groups])[codes]
+        return np.broadcast_to(located, block.weights.T.shape)
+
+
+Slices = ScoreSlices | ClassSlices
+
+
+def _groups_in(variables: tuple[Variable, ...], block: Block) -> dict[Group, int]:
+    _, groups = factorize([block.classes(variable)[:, 0] for variable in variables])
+    _check_class_count(len(groups))
+    return dict.fromkeys(groups, 1)
+
+
+def _check_class_count(count: int) -> None:
+    if count > MAX_CLASSES:
+        raise CedistError(
+            f"--classes gives more than {MAX_CLASSES:,} cells, the limit. Make classes of a "
+            "continuous variable with cut or ntile, or put it in --model."
+        )
+
+
+@dataclass(frozen=True)
+class Sums:
+    """As [slice or cell, replicate]. Those marked * are for the full sample: [slice or cell]."""
+
+    weight: Floats
+    responding: Floats  # the weight of respondents
+    amount: Floats  # their weight times the item
+    # The last two again, with each weight divided by the unit's response probability.
+    inverse_responding: Floats
+    inverse_amount: Floats
+    units: Floats  # *
+    respondents: Floats  # *
+    interval: Floats  # * weight times the width of the score's confidence interval
+    lowest: Floats  # * score
+    highest: Floats  # * score
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(
+            *(_merger(f.name)(getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
+        )
+
+    def in_runs(self, starts: Array) -> "Sums":
+        """The sums of the cells that begin at these slices."""
+        return Sums(
+            *(_merger(f.name).reduceat(getattr(self, f.name), starts) for f in fields(self))
+        )
+
+
+def _merger(name: str) -> np.ufunc:
+    return {"lowest": np.minimum, "highest": np.maximum}.get(name, np.add)
+
+
+def sum_slices(
+    sample: Sample, item: Item, slices: Mapping[str, Slices], level: float
+) -> dict[str, Sums]:
+    critical = float(special.ndtri((1 + level) / 2))  # the paper's 1.96
+    summarise = partial(_summarise, item, slices, critical, sample.design.scale)
+    return sample.reduce(summarise, "Summing cells")
+
+
+def _summarise(
+    item: Item, slices: Mapping[str, Slices], critical: float, scale: float, block: Block
+) -> dict[str, Sums]:
+    responded, values = item.read(block)
+    weights = np.ascontiguousarray(block.weights.T)
+    responding = weights * responded
+    inverse = np.broadcast_to(np.nan, weights.shape)
+    summaries = {}
+    for basis, one in slices.items():  # the propensity comes first, where there is one
+        lowest, highest = np.full(len(one), np.inf), np.full(len(one), -np.inf)
+        if isinstance(one, ScoreSlices):
+            scores = one.scorer.scores(block)
+            located, widths = one.of_scores(scores), _widths(one.scorer, scores, critical, scale)
+            present = weights[0] > 0
+            np.minimum.at(lowest, located[0, present], scores[0, present])
+            np.maximum.at(highest, located[0, present], scores[0, present])
+            if basis == PROPENSITY:
+                inverse = _inverse_weights(responding, one.scorer.fitted(scores))
+        else:
+            located, widths = one.locate(block), np.full(len(block), np.nan)
+        each = partial(_sum_each, located, len(one))
+        full = partial(np.bincount, located[0], minlength=len(one))
+        summaries[basis] = Sums(
+            each(weights),
+            each(responding),
+            each(responding, values),
+            each(inverse),
+            each(inverse, values),
+            *(full(part) * 1.0 for part in (None, responded, weights[0] * widths)),
+            lowest=lowest,
+            highest=highest,
+        )
+    return summaries
+
+
+def _sum_each(located: Array, count: int, weights: Floats, values: Floats | float = 1.0) -> Floats:
+    pairs = zip(located, weights, strict=True)
+    return np.column_stack([np.bincount(at, weight * values, count) for at, weight in pairs])
+
+
+def _inverse_weights(responding: Floats, probability: Floats) -> Floats:
+    """Undefined where a respondent's probability is not positive, as in a linear model."""
+    return np.where(responding > 0, responding / np.where(probability > 0, probability, np.nan), 0)
+
+
+def _widths(scorer: Scorer, scores: Floats, critical: float, scale: float) -> Floats:
+    """UB - LB of section 3.2.2. The replicate variance of a linear score is the paper's X'VX."""
+    margin = critical * np.sqrt(replicate_variance(scores[None], scale)[0])
+    return scorer.fitted(scores[0] + margin) - scorer.fitted(scores[0] - margin)
