@@ -9,3 +9,6 @@ EARNINGS_BRACKETS = (
 OTHER_INCOME_BRACKETS = (
     0, 1_000, 2_000, 3_000, 4_000, 5_000, 10_000, 15_000, 20_000, 30_000, 40_000, 50_000,
 )  # fmt: skip
+# Of one Social Security or Railroad Retirement payment.
+PAYMENT_BRACKETS = (0, 500, 700, 1_000, 1_300, 1_700)
+PAYMENT_BRACKETS_BEFORE_2013 = (0, 300, 400, 500, 600, 700, 800, 900, 1_000, 1_500)

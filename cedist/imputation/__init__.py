@@ -1,0 +1,1 @@
+"""Multiple imputation of income, and wide files of the result."""

@@ -1,0 +1,219 @@
+"""A block of units with their members, and what each record answered about each source."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cedist.arrays import Array, Floats
+from cedist.engine.random import scramble, stream_key
+from cedist.errors import CedistError
+from cedist.expressions.evaluate import Evaluator, is_blank, is_true
+from cedist.expressions.nodes import Leaf, Node
+from cedist.imputation.plan import Column, Income, OtherIncome, Plan
+from cedist.store.survey import MEMBERS, UNIT, UNITS, SurveyStore
+
+# What a record said: no such income, an amount, a bracket, only receipt, or not even that.
+VALID_BLANK, REPORTED, BRACKET, INVALID_BLANK, UNKNOWN = range(5)
+LOSS = 0  # the bracket code
+
+
+@dataclass(frozen=True)
+class Answers:
+    status: Array
+    amount: Floats  # blank unless reported
+    code: Floats  # blank unless a bracket was given
+    topcoded: Array
+    # The records whose amounts the models learn from.
+    exact: Array
+
+    @property
+    def received(self) -> Array:
+        nonzero = (self.status == REPORTED) & (self.amount != 0)
+        received: Array = nonzero | (self.status == BRACKET) | (self.status == INVALID_BLANK)
+        return received
+
+
+def bracket_centres(bounds: tuple[float, ...]) -> Floats:
+    """A rough value for each code, from 0."""
+    edges = np.array([*bounds, 2 * bounds[-1]])
+    return np.concatenate([[-bounds[1] / 2], (edges[:-1] + edges[1:]) / 2])
+
+
+class Block:
+    """Reads each column once, when it is first needed."""
+
+    def __init__(self, store: SurveyStore, plan: Plan, units: range) -> None:
+        self.store, self.plan, self.units = store, plan, units
+        self._values: dict[tuple[str, Node], Array] = {}
+
+    def rows(self, table: str) -> Array:
+        """The records' rows in the store."""
+        return (
+            np.arange(self.units.start, self.units.stop) if table == UNITS else self._links["row"]
+        )
+
+    def unit_of(self, table: str) -> Array:
+        """The place in this block of each record's unit."""
+        return (self.rows(UNITS) if table == UNITS else self._links[UNIT]) - self.units.start
+
+    def values(self, table: str, node: Node) -> Array:
+        if (table, node) not in self._values:
+            if isinstance(node, Leaf):
+                values = self._read(table, node)
+            else:
+                result = Evaluator(lambda leaf: self.values(table, leaf)[:, None])(node)[0]
+                values = np.broadcast_to(result[:, 0], len(self.rows(table)))
+            self._values[table, node] = values
+        return self._values[table, node]
+
+    def to_units(self, table: str, values: Array) -> Floats:
+        """Sum over each unit's members, with blanks as zero."""
+        filled = np.nan_to_num(values.astype(float))
+        if table == UNITS:
+            return filled
+        sums = np.zeros((len(self.units), *values.shape[1:]))
+        np.add.at(sums, self.unit_of(table), filled)
+        return sums
+
+    def annual(self, income: Income, amounts: Floats) -> Floats:
+        """Amounts, as [record, implicate], for a whole year."""
+        if income.payments is None:
+            return amounts
+        payments = self.values(income.table, income.payments)[:, None]
+        if income.deducted is not None:
+            amounts = amounts + np.nan_to_num(self.values(income.table, income.deducted))[:, None]
+        if (~np.isnan(amounts) & ~(payments >= 0)).any():
+            raise CedistError(
+                f"The payments of {income.reported} are blank or negative for some recipients. "
+                "Fill them in the specification, as fillna(COUNT, 12)."
+            )
+        yearly: Floats = amounts * payments
+        return np.round(yearly) if self.plan.spec.whole_numbers else yearly
+
+    def asked(self, table: str) -> Array:
+        if table == UNITS or self.plan.members_asked is None:
+            return np.ones(len(self.rows(table)), dtype=bool)
+        return is_true(self.values(table, self.plan.members_asked))
+
+    def clusters(self, table: str) -> Array:
+        """A number for each record that is the same for a household in all its interviews."""
+        clusters: Array = self._clusters[self.unit_of(table)]
+        return clusters
+
+    def keys(self, table: str) -> Array:
+        """The number that keys a record's random draws."""
+        if table == UNITS:
+            return self._clusters
+        number = -1.0 - self.rows(table)
+        if self.plan.member_number is not None:
+            given = self.values(table, self.plan.member_number)
+            number = np.where(np.isnan(given), number, given)
+        keys: Array = scramble(self.clusters(table)) ^ number.view(np.uint64)
+        return keys
+
+    @cached_property
+    def answers(self) -> dict[str, Answers]:
+        """By source. In an all-valid-blank unit, every source that was asked about is UNKNOWN."""
+        incomes = self.plan.incomes
+        answers = {income.reported: self._answers(income) for income in incomes}
+        if self.plan.spec.all_valid_blank:
+            said = [self.to_units(i.table, answers[i.reported].status) for i in incomes]
+            silent = np.sum(said, axis=0) == VALID_BLANK
+            for income in incomes:
+                doubted = silent[self.unit_of(income.table)] & self.asked(income.table)
+                answers[income.reported].status[doubted] = UNKNOWN
+        return answers
+
+    def _answers(self, income: Income) -> Answers:
+        table, amount = income.table, self.values(income.table, income.amount)
+        if np.isinf(amount).any():
+            raise CedistError(f"{income.reported} has infinite values. Make them blank.")
+        unanswered = np.where(self.asked(table), INVALID_BLANK, VALID_BLANK)
+        topcoded = np.zeros(len(amount), dtype=bool)
+        if income.flag is not None:
+            flag = self._flags(income, income.flag)
+            # Older files write 0 for a blank.
+            amount = np.where((amount == 0) & np.isin(flag, list("ABC")), np.nan, amount)
+            unanswered = np.where((flag == "A") | (flag == ""), VALID_BLANK, INVALID_BLANK)
+            topcoded = (flag == "T") & ~np.isnan(amount)
+        elif income.received is not None:
+            received = self.values(table, income.received)
+            unknown = np.isnan(received) & self.asked(table)
+            unanswered = np.select([is_true(received), unknown], [INVALID_BLANK, UNKNOWN])
+        code = self._codes(income, np.isnan(amount), unanswered)
+        status = np.select([~np.isnan(amount), ~np.isnan(code)], [REPORTED, BRACKET], unanswered)
+        exact = (amount > 0) | ((amount < 0) & income.spec.loss)
+        return Answers(status, amount, code, topcoded, exact)
+
+    def _flags(self, income: Income, node: Node) -> Array:
+        values = self.values(income.table, node)
+        flags = np.where(is_blank(values), "", values.astype(str))
+        if (strange := ~np.isin(flags, ["", *"ABCDEFGHTUVW"])).any():
+            raise CedistError(
+                f"The flag {income.spec.flag} holds {flags[strange][0]}, which is not one of "
+                "BLS's letters. Say who gets the income with `received` in place of `flag`."
+            )
+        return flags
+
+    def _codes(self, income: Income, blank: Array, unanswered: Array) -> Floats:
+        if income.bracket is None:
+            return np.full(len(blank), np.nan)
+        code = np.where(blank, self.values(income.table, income.bracket), np.nan)
+        # Where no loss is possible or nothing was received, a 0 only fills the column.
+        code[(code == LOSS) & ((unanswered == VALID_BLANK) | (not income.spec.loss))] = np.nan
+        count = len(income.spec.bounds)
+        if (strange := ~np.isnan(code) & ~np.isin(code, np.arange(count + 1))).any():
+            raise CedistError(
+                f"{income.spec.bracket} holds the code {code[strange][0]:g}, and {income.reported} "
+                f"has brackets 1 to {count}. Give their lower ends as `bounds` in a specification."
+            )
+        return code
+
+    def _read(self, table: str, leaf: Leaf) -> Array:
+        if isinstance(leaf, OtherIncome):
+            own = self._known[leaf.name][:, int(leaf.blanks)]
+            rest = self._known_in_unit[self.unit_of(table), int(leaf.blanks)] - own
+            return np.minimum(rest, 1.0) if leaf.blanks else np.maximum(rest, 0.0)
+        assert isinstance(leaf, Column)
+        if leaf.table != table:
+            shared: Array = self.values(UNITS, leaf)[self.unit_of(table)]
+            return shared
+        if table == UNITS:
+            return self.store.read(UNITS, leaf.name, self.units)
+        return self.store.records_of(MEMBERS, self.units, [leaf.name])[leaf.name]
+
+    @cached_property
+    def _known(self) -> dict[str, Floats]:
+        """By source, as [record, 2]: the rough annual amount, and whether it is blank."""
+        known = {}
+        for income in self.plan.incomes:
+            answers = self.answers[income.reported]
+            rough, given = answers.amount.copy(), answers.status == BRACKET
+            if given.any():
+                rough[given] = bracket_centres(income.spec.bounds)[answers.code[given].astype(int)]
+            yearly = np.maximum(np.nan_to_num(self.annual(income, rough[:, None])), 0.0)
+            known[income.reported] = np.column_stack([yearly, answers.status == INVALID_BLANK])
+        return known
+
+    @cached_property
+    def _known_in_unit(self) -> Floats:
+        parts = [self.to_units(one.table, self._known[one.reported]) for one in self.plan.incomes]
+        total: Floats = np.sum(parts, axis=0)
+        return total
+
+    @cached_property
+    def _links(self) -> dict[str, Array]:
+        return self.store.records_of(MEMBERS, self.units, [])
+
+    @cached_property
+    def _clusters(self) -> Array:
+        rows = self.rows(UNITS).astype(np.uint64)
+        if self.plan.cluster is None:
+            return rows
+        ids = self.values(UNITS, self.plan.cluster)
+        if ids.dtype == object:
+            numbers = np.array([stream_key(one) for one in ids], dtype=np.uint64)
+        else:
+            numbers = np.ascontiguousarray(ids).view(np.uint64)
+        return np.where(is_blank(ids), scramble(rows), numbers)

@@ -1,0 +1,147 @@
+"""Fit the regressions of all sources together, one pass over the blocks a step, and shock them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from cedist.arrays import Array, Floats
+from cedist.engine.graph import reduce_blocks
+from cedist.engine.random import uniforms
+from cedist.errors import CedistError
+from cedist.fitting.families import LOGIT, Family, score_and_information
+from cedist.fitting.least_squares import Predictors
+from cedist.fitting.newton import MAX_ITERATIONS, Newton
+from cedist.imputation.blocks import UNKNOWN, Block
+from cedist.imputation.plan import Income
+from cedist.imputation.predictors import Design
+
+AMOUNT, RECEIPT = "amount", "receipt"
+# A ridge worth one record on each standardised column. It settles collinear columns, levels that
+# no reporter has, and predictors that foretell receipt perfectly.
+_RIDGE = 1.0
+
+Key = tuple[str, str]  # the source, and AMOUNT or RECEIPT
+Reader = Callable[[range], Block]
+
+
+def _gamma_derivatives(eta: Floats, y: Floats) -> tuple[Floats, Floats]:
+    ratio = y * np.exp(-np.maximum(eta, -300.0))
+    return ratio - 1.0, ratio
+
+
+def _gamma_deviance(eta: Floats, y: Floats) -> Floats:
+    ratio = _gamma_derivatives(eta, y)[1]
+    return 2 * (ratio - 1.0 - np.log(ratio))
+
+
+# This models the log of the mean. Least squares on logs would model the mean of the log.
+GAMMA = Family(np.log, np.exp, _gamma_derivatives, _gamma_deviance, np.inf)
+
+
+def bootstrap_weights(clusters: Array, seed: int, key: Key, implicate: int) -> Floats:
+    """The Bayesian bootstrap (Rubin 1981): a weight with mean and variance 1 for each cluster."""
+    return -np.log(uniforms(clusters, seed, *key, implicate, "bootstrap"))
+
+
+@dataclass(frozen=True)
+class Regression:
+    income: Income
+    outcome: str
+    design: Design
+    records: int
+    mean: float
+
+    @property
+    def key(self) -> Key:
+        return self.income.reported, self.outcome
+
+    @property
+    def family(self) -> Family:
+        return GAMMA if self.outcome == AMOUNT else LOGIT
+
+    def data(self, block: Block) -> tuple[Array, Floats, Floats]:
+        """Which records it is fitted to, their columns, and their response."""
+        answers = block.answers[self.income.reported]
+        if self.outcome == AMOUNT:
+            chosen, response = answers.exact, np.abs(answers.amount)
+        else:
+            chosen = block.asked(self.income.table) & (answers.status != UNKNOWN)
+            response = answers.received * 1.0
+        return chosen, self.design.matrix(block, chosen), response[chosen]
+
+
+def shocked_coefficients(
+    read: Reader,
+    blocks: Sequence[range],
+    regressions: Sequence[Regression],
+    imputations: int,
+    seed: int,
+) -> dict[Key, Floats]:
+    """Coefficients as [implicate, column].
+
+    1. Fit by Newton's method.
+    2. For each implicate, give the records bootstrap weights and take one more step. The shock
+       is near normal with the sandwich covariance, so it needs no constant variance.
+    """
+    fits = {regression.key: _start(regression) for regression in regressions}
+    for _ in range(MAX_ITERATIONS):
+        active = [one for one in regressions if fits[one.key].active.any()]
+        if not active:
+            break
+        now = {one.key: fits[one.key].coefficients[0, 0] for one in active}
+        sums = reduce_blocks(partial(_sums, read, active, now), blocks, label="Fitting")
+        for key, (score, information) in sums.items():
+            ridge = _RIDGE * (np.arange(len(now[key])) > 0)
+            fits[key].update((score - ridge * now[key])[None], (information + np.diag(ridge))[None])
+    else:
+        source, outcome = active[0].key
+        raise CedistError(
+            f"The {outcome} model of {source} does not converge. Give it fewer predictors in a "
+            "specification, or take the logs of those with extreme values."
+        )
+    fitted = {key: fit.coefficients[0, 0] for key, fit in fits.items()}
+    work = partial(_shocks, read, regressions, fitted, imputations, seed)
+    return {
+        key: np.array([fitted[key] + fits[key].inverse_information[0, 0] @ one for one in scores])
+        for key, scores in reduce_blocks(work, blocks, label="Shocking coefficients").items()
+    }
+
+
+def _start(regression: Regression) -> Newton:
+    width, records = regression.design.width, float(regression.records)
+    # The columns are standardised already, and the ridge makes every one estimable.
+    scale = Predictors.of(records * np.eye(width)[None, None], np.zeros((1, width)))
+    start = np.zeros(width)
+    start[:1] = regression.family.link(np.array([regression.mean]))
+    return Newton(scale, start, np.full((1, 1), records))
+
+
+def _sums(
+    read: Reader, regressions: Sequence[Regression], now: Mapping[Key, Floats], units: range
+) -> dict[Key, tuple[Floats, Floats]]:
+    block, sums = read(units), {}
+    for one in regressions:
+        _, x, y = one.data(block)
+        weights = np.ones((len(y), 1))
+        sums[one.key] = score_and_information(one.family, x.T, y, weights, now[one.key][None])
+    return sums
+
+
+def _shocks(
+    read: Reader,
+    regressions: Sequence[Regression],
+    fitted: Mapping[Key, Floats],
+    imputations: int,
+    seed: int,
+    units: range,
+) -> dict[Key, Floats]:
+    block, scores = read(units), {}
+    for one in regressions:
+        chosen, x, y = one.data(block)
+        slope = one.family.derivatives(x @ fitted[one.key], y)[0]
+        clusters = block.clusters(one.income.table)[chosen]
+        weights = (bootstrap_weights(clusters, seed, one.key, i) for i in range(imputations))
+        scores[one.key] = np.array([((weight - 1.0) * slope) @ x for weight in weights])
+    return scores

@@ -1,0 +1,114 @@
+"""The fitted model of one source, and its draws for a block."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cedist.arrays import Floats
+from cedist.fitting.families import LOGIT
+from cedist.imputation import amounts, brackets
+from cedist.imputation.amounts import Donors, Stream
+from cedist.imputation.blocks import BRACKET, INVALID_BLANK, UNKNOWN, Block
+from cedist.imputation.coefficients import AMOUNT, bootstrap_weights
+from cedist.imputation.donors import Pool, linear
+from cedist.imputation.learners import Learned
+from cedist.imputation.plan import Income
+from cedist.imputation.predictors import Design
+
+
+@dataclass(frozen=True)
+class Fit:
+    design: Design
+    coefficients: Floats  # [implicate, column]
+    learned: tuple[Learned, ...] = ()
+
+
+@dataclass(frozen=True)
+class Model:
+    income: Income
+    method: str
+    seed: int
+    amount: Fit
+    # Or, where all who answered agree, the probability itself.
+    receipt: Fit | float
+    reports: Pool
+    # Bracket reporters, whose values are their codes.
+    peers: Pool
+    # What invalid blanks are drawn from when nobody gave an amount, and its description.
+    stand_in: tuple[Pool, str] | None = None
+
+    def draw(self, block: Block) -> Floats:
+        """Amounts as [record, implicate], blank where nothing is received."""
+        answers, design = block.answers[self.income.reported], self.amount.design
+        imputations = len(self.amount.coefficients)
+        values = np.repeat(answers.amount[:, None], imputations, axis=1)
+        wanted = np.isin(answers.status, (BRACKET, INVALID_BLANK, UNKNOWN))
+        if not wanted.any():
+            return values
+        x, rows = design.matrix(block, wanted), np.flatnonzero(wanted)
+        keys, status, codes = (
+            block.keys(self.income.table)[rows],
+            answers.status,
+            answers.code[rows],
+        )
+        chances = self._chances(block, imputations)
+        for implicate in range(imputations):
+            stream = Stream(keys, (self.seed, self.income.reported, implicate))
+            blank, unknown = status[rows] == INVALID_BLANK, status[rows] == UNKNOWN
+            blank[unknown] = stream[unknown].uniform("receipt") < chances[implicate]
+            donors = self._donors(self.reports, implicate)
+            drawn = self._in_brackets(donors, x, codes, implicate, stream)
+            if blank.any():
+                drawn[blank] = self._modelled(donors, x[blank], implicate, stream[blank])
+            if block.plan.spec.whole_numbers:
+                drawn = self._rounded(drawn, codes)
+            values[rows, implicate] = drawn
+        return values
+
+    def _chances(self, block: Block, imputations: int) -> Floats:
+        """The probability of receipt, as [implicate, record whose receipt is unknown]."""
+        unknown = block.answers[self.income.reported].status == UNKNOWN
+        if not isinstance(self.receipt, Fit):
+            return np.full((imputations, unknown.sum()), self.receipt)
+        x = self.receipt.design.matrix(block, unknown)
+        if self.receipt.learned and len(x):
+            return np.array([one.probability(x) for one in self.receipt.learned])
+        return np.array([LOGIT.mean(linear(x, one)) for one in self.receipt.coefficients])
+
+    def _donors(self, pool: Pool, implicate: int) -> Donors:
+        key = (self.income.reported, AMOUNT)
+        weights = bootstrap_weights(pool.clusters, self.seed, key, implicate)
+        return Donors(linear(pool.x, self.amount.coefficients[implicate]), pool.values, weights)
+
+    def _in_brackets(
+        self, donors: Donors, x: Floats, codes: Floats, implicate: int, stream: Stream
+    ) -> Floats:
+        drawn, coefficients = np.full(len(x), np.nan), self.amount.coefficients[implicate]
+        predicted, peers = linear(x, coefficients), linear(self.peers.x, coefficients)
+        for code in np.unique(codes[~np.isnan(codes)]).astype(int):
+            mine, alike = codes == code, peers[self.peers.values == code]
+            drawn[mine] = brackets.draw_in_bracket(
+                self.income.spec.bounds, code, donors, alike, predicted[mine], stream[mine]
+            )
+        return drawn
+
+    def _modelled(self, donors: Donors, x: Floats, implicate: int, stream: Stream) -> Floats:
+        if self.stand_in is not None:
+            return amounts.scatter_around(self._donors(self.stand_in[0], implicate), stream)
+        if donors.are_few():
+            return amounts.scatter_around(donors, stream)
+        predicted = linear(x, self.amount.coefficients[implicate])
+        learned = self.amount.learned[implicate] if self.amount.learned else None
+        if learned and (count := learned.left_out.sum()) >= amounts.FEW_DONORS:
+            fitted = learned.log_amount(self.reports.x[learned.left_out])
+            donors = Donors(fitted, self.reports.values[learned.left_out], np.ones(count))
+            predicted = learned.log_amount(x)
+        method = amounts.match_prediction if self.method == "pmm" else amounts.shock_prediction
+        return method(donors, predicted, stream)
+
+    def _rounded(self, drawn: Floats, codes: Floats) -> Floats:
+        rounded: Floats = np.sign(drawn) * np.maximum(np.round(np.abs(drawn)), 1.0)
+        for code in np.unique(codes[~np.isnan(codes)]).astype(int):
+            mine = codes == code
+            rounded[mine] = brackets.round_inside(self.income.spec.bounds, code, drawn[mine])
+        return rounded
