@@ -46,6 +46,11 @@ def assign(random: np.random.Generator, chance: Floats, sections: int) -> Array:
 
 
 def _systematic(chance: Floats, start: Floats, sections: int) -> Array:
-    reached = np.cumsum(chance, axis=0)
-    reached[-1] = sections  # whatever the rounding
-    return np.diff(np.ceil(reached - start), axis=0, prepend=0.0) > 0
+    """Lay the chances end to end, and ask the sections that hold start, start + 1 and so on."""
+    asked, reached, before = np.empty(chance.shape, dtype=bool), -start, np.zeros_like(start)
+    for section, own in enumerate(chance[:-1]):
+        reached = reached + own
+        taken = np.ceil(reached)
+        asked[section], before = taken > before, taken
+    asked[-1] = before < sections
+    return asked

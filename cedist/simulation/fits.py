@@ -5,6 +5,7 @@ Covariates are [iteration, unit, column] and hold no intercept. Coefficients are
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from cedist.fitting.newton import MAX_ITERATIONS, Newton
 # A separated fit is repeated with a normal prior of this standard deviation on each slope, per
 # two standard deviations of its column, or per unit of an indicator.
 PRIOR_SCALE = 2.5
+# The few fits that need more Newton steps are done again apart, and do not hold up their batch.
+_USUAL_STEPS = 7
 
 
 @dataclass(frozen=True)
@@ -102,15 +105,25 @@ def fit_logistic(x: Floats, y: Floats, weight: Floats) -> Logistic:
     count, positives = weight.sum(axis=1), (weight * y).sum(axis=1)
     all_zero, all_positive = positives == 0, (positives == count) & (count > 0)
     centre, columns = _centred([x], weight)
-    no_prior, varied = np.zeros(centre.shape), ~(all_zero | all_positive)
-    coefficients, covariance, separated = _maximise(centre, columns, y, weight, no_prior, varied)
-    if separated.any():
-        again = [values[separated] for values in (centre, columns, y, weight)]
-        prior = _prior_precision(x[separated], columns[separated], weight[separated])
-        coefficients[separated], covariance[separated], _ = _maximise(
-            again[0], again[1], again[2], again[3], prior, varied[separated]
-        )
+    batch, prior = _Batch(centre, columns, y, weight), np.zeros(centre.shape)
+    coefficients, covariance, failed = _maximise(
+        batch, prior, ~(all_zero | all_positive), _USUAL_STEPS
+    )
+    for penalised in (False, True):
+        separated = failed.copy()
+        if separated.any():
+            few = _Batch(*(values[separated] for values in batch))
+            precision = _prior_precision(x[separated], few) if penalised else prior[separated]
+            again = _maximise(few, precision, separated[separated], MAX_ITERATIONS)
+            coefficients[separated], covariance[separated], failed[separated] = again
     return Logistic(coefficients, covariance, separated, all_zero, all_positive)
+
+
+class _Batch(NamedTuple):
+    centre: Floats
+    columns: Floats
+    y: Floats
+    weight: Floats
 
 
 def _centred(parts: list[Floats], weight: Floats) -> tuple[Floats, Floats]:
@@ -124,7 +137,8 @@ def _centred(parts: list[Floats], weight: Floats) -> tuple[Floats, Floats]:
     return centre, columns
 
 
-def _prior_precision(x: Floats, columns: Floats, weight: Floats) -> Floats:
+def _prior_precision(x: Floats, batch: _Batch) -> Floats:
+    columns, weight = batch.columns, batch.weight
     variance = (columns**2 @ weight[..., None])[..., 0] / weight.sum(axis=1, keepdims=True)
     indicator = ((x == 0) | (x == 1) | (weight == 0)[..., None]).all(axis=1)
     precision = np.zeros_like(variance)
@@ -133,9 +147,10 @@ def _prior_precision(x: Floats, columns: Floats, weight: Floats) -> Floats:
 
 
 def _maximise(
-    centre: Floats, columns: Floats, y: Floats, weight: Floats, prior: Floats, wanted: Array
+    batch: _Batch, prior: Floats, wanted: Array, steps: int
 ) -> tuple[Floats, Floats, Array]:
     """The coefficients, their covariance, and which fits found no maximum."""
+    centre, columns, y, weight = batch
     count = weight.sum(axis=1)
     predictors = Predictors.of(((columns * weight[:, None]) @ columns.mT)[:, None], centre)
     start = np.zeros(centre.shape)
@@ -143,7 +158,7 @@ def _maximise(
     newton = Newton(predictors, start[:, None], (count * wanted)[:, None])
     score, information = np.zeros(centre.shape), np.zeros((*centre.shape, centre.shape[1]))
     penalty = prior[..., None] * np.eye(centre.shape[1])
-    for _ in range(MAX_ITERATIONS):
+    for _ in range(steps):
         active, at = newton.active[:, 0], newton.coefficients[:, 0]
         if not active.any():
             break

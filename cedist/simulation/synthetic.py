@@ -84,13 +84,19 @@ def _waves(name: str, columns: Floats, trait: Floats, correlation: float) -> tup
     spread = _solve(lambda s: amounts(scores, s).var(ddof=1) - margin.variance, 0.0, 30.0)
     second = amounts(scores, spread)
 
-    def first(kept: float) -> Floats:
+    def first(presence: float, level: float) -> Floats:
+        kept = np.array([[presence], [level]])
         return amounts(kept * scores + np.sqrt(1 - kept**2) * new_noise, spread)
 
-    kept = _solve(lambda share: np.corrcoef(first(share), second)[0, 1] - correlation, -0.9, 1.0)
+    def excess(presence: float, level: float) -> float:
+        return float(np.corrcoef(first(presence, level), second)[0, 1]) - correlation
+
+    # The correlation jumps when a large unit starts to report, so the amounts alone finish the job.
+    presence = _solve(lambda share: excess(share, share), -1.0, 1.0)
+    level = _solve(lambda share: excess(presence, share), -1.0, presence)
     if not np.isclose(second.var(ddof=1), margin.variance):
         raise CedistError(f"{len(trait):,} units cannot match the poster's Table 1. Raise size.")
-    return first(kept), second
+    return first(presence, level), second
 
 
 def _amounts(margin: Margin, scores: Floats, spread: float) -> Floats:
