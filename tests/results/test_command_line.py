@@ -11,7 +11,8 @@ from cedist.report.sheet import show_beside
 def test_help_imports_nothing_heavy():
     script = (
         "import sys; from cedist.cli.main import cedist\n"
-        "for name in ['', *cedist.commands]: cedist.main([*name.split(), '--help'], standalone_mode=False)\n"
+        "for name in ['', *cedist.commands]:\n"
+        "    cedist.main([*name.split(), '--help'], standalone_mode=False)\n"
         "sys.exit(' '.join({'numpy', 'pandas', 'dask', 'pydantic'} & set(sys.modules)) or 0)"
     )
     done = subprocess.run(

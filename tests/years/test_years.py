@@ -131,7 +131,8 @@ PRICE_FILES = {
     "FRED yearly": "DATE,CPI\n2020-01-01,100.8125\n2021-01-01,101.8125\n",
     "BLS long": "Series ID,Year,Period,Label,Value\n"
     + "".join(f"CUUR0000SA0,{y},M{m:02},{y} x,{v}\n" for y, m, v in MONTHLY),
-    "BLS wide": f"Consumer Price Index\nSeries Id:,CUUR0000SA0\nBase Period:,1982-84=100\n\nYear,{NAMES},HALF1,HALF2\n{WIDE}",
+    "BLS wide": "Consumer Price Index\nSeries Id:,CUUR0000SA0\nBase Period:,1982-84=100\n\n"
+    f"Year,{NAMES},HALF1,HALF2\n{WIDE}",
 }
 
 

@@ -1,0 +1,86 @@
+"""Time and peak memory out of core, each piece of work in a process of its own.
+
+    python -m benchmarks.scale --folder DIR [--diary diary21.zip] [--units 2000000 20000000]
+
+Stores are kept in DIR for the next run. Twenty million units need about 10 GB there.
+"""
+
+import argparse
+import multiprocessing
+import resource
+import tempfile
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import cedist
+from benchmarks import data
+from benchmarks.work import WORK
+from cedist.engine.cluster import cluster
+
+MODEL = "AGE_REF + FAM_SIZE + NO_EARNR + log(1 + FOODTOT)"
+
+
+def impute(survey):
+    spec = {
+        "predictors": ["AGE_REF", "FAM_SIZE", "log(1 + FOODTOT)"],
+        "sources": [{"name": "INTRDVXM", "amount": "INTRDVX", "flag": "INTRDVX_"}],
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        survey.impute(folder, spec=spec)
+
+
+LARGE_WORK = WORK | {
+    "gini": lambda survey: survey.gini("FINCBEFM"),
+    "cells": lambda survey: survey.cells("FINCBEFX", responded="FINCBEFI == 100", model=MODEL, k=5),
+    "impute": impute,
+}
+
+
+def measure(name, path, small, workers):
+    warnings.simplefilter("ignore")
+    with cluster(workers=workers):
+        for _ in range(1 + 2 * bool(workers)):  # so that every worker has done its imports
+            LARGE_WORK[name](cedist.open(small))
+        start = time.perf_counter()
+        LARGE_WORK[name](cedist.open(path))
+        seconds = time.perf_counter() - start
+    return seconds, peak_megabytes()
+
+
+def peak_megabytes():
+    """Of this process. On Linux, getrusage would carry over the peak of the one that started it."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def in_new_process(function, *arguments):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--folder", type=Path, required=True)
+    parser.add_argument("--diary", help="a real Diary zip whose rows are resampled")
+    parser.add_argument("--units", type=int, nargs="+", default=[2_000_000, 20_000_000])
+    parser.add_argument("--work", nargs="*", choices=LARGE_WORK, default=list(LARGE_WORK))
+    parser.add_argument("--workers", type=int, nargs="+", default=[None], help="default: threads")
+    options = parser.parse_args()
+    paths = {n: options.folder / f"{n}.zarr" for n in [10_000, *options.units]}
+    for units, path in paths.items():
+        if not path.exists():
+            data.write_store(path, units, options.diary and data.real_rows(options.diary))
+    for name in options.work:
+        for units in options.units:
+            for workers in options.workers:
+                seconds, peak = in_new_process(measure, name, paths[units], paths[10_000], workers)
+                place = f"{workers} workers" if workers else f"peak {peak:,.0f} MB"
+                print(f"{name:<9}{units:>11,} units {seconds:7.1f} s  {place}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
