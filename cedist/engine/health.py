@@ -1,10 +1,11 @@
 """Notice a cluster that cannot finish the work, and say why instead of waiting for ever."""
 
 import contextlib
+import queue
 import time
 import weakref
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from typing import Any
 
 import dask.config
@@ -13,6 +14,7 @@ from dask.utils import parse_timedelta
 from cedist.errors import CedistError
 from cedist.version import __version__
 
+CHECK_EVERY_SECONDS = 0.5
 # For each client, the scheduler and workers whose version is known to be right.
 _CHECKED: "weakref.WeakKeyDictionary[Any, set[str]]" = weakref.WeakKeyDictionary()
 
@@ -40,11 +42,40 @@ def _seconds(key: str, default: float) -> float:
 
 
 class Watch:
-    """Call `check` now and then while waiting for a cluster, and before trusting a result."""
+    """Waits for futures, and checks the cluster at the start and now and then meanwhile."""
 
     def __init__(self, client: Any) -> None:
-        self.client, self.address = client, client.scheduler.address
+        self.client, self.address = client, getattr(client.scheduler, "address", "its address")
         self.last_seen, self.had_workers = time.monotonic(), False
+        self.ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self.check()
+
+    def add(self, future: Any) -> None:
+        future.add_done_callback(self.ended.put)
+
+    def next_finished(self) -> Any:
+        """The next added future to finish. If it failed, its error is raised."""
+        while True:
+            if time.monotonic() - self.last_check >= CHECK_EVERY_SECONDS:
+                self.check()
+            try:
+                future = self.ended.get(timeout=CHECK_EVERY_SECONDS)
+            except queue.Empty:
+                continue
+            if future.status in ("error", "cancelled"):
+                self.check()  # another version of cedist would explain the error better
+                self.result(future)
+            return future
+
+    def result(self, future: Any) -> Any:
+        """If the worker that holds a result dies, this waits until it is computed again."""
+        pool = ThreadPoolExecutor(1)
+        fetching = pool.submit(future.result)
+        pool.shutdown(wait=False)
+        while not wait([fetching], CHECK_EVERY_SECONDS).done:
+            self.check()
+        with self.explaining():
+            return fetching.result()
 
     def check(self) -> None:
         with self.explaining():
@@ -57,6 +88,7 @@ class Watch:
                 raise
             except OSError as error:
                 raise self._scheduler_lost() from error
+        self.last_check: float = time.monotonic()
         if workers:
             self.last_seen, self.had_workers = time.monotonic(), True
         elif time.monotonic() - self.last_seen > worker_seconds():

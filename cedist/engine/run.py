@@ -2,12 +2,11 @@
 
 import contextlib
 import functools
-import queue
 import sys
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import dask
@@ -20,7 +19,6 @@ from threadpoolctl import ThreadpoolController
 from cedist.engine.health import Watch
 from cedist.engine.progress import progress
 
-CHECK_EVERY_SECONDS = 0.5
 # Under the 30 s that Kubernetes and Slurm allow between SIGTERM and SIGKILL.
 SETTLE_SECONDS = 15.0
 
@@ -94,55 +92,24 @@ def _on_cluster(
     from dask.task_spec import Task, TaskRef
 
     watch = Watch(client)
-    watch.check()
     # A future would keep a block's summary in memory, so progress follows empty marker tasks.
     markers = {(f"done-{key[0]}", key[1]): key for key in watched}
     graph = graph | {key: Task(key, _nothing, TaskRef(source)) for key, source in markers.items()}
     with watch.explaining():
         futures = client.get(graph, [result, *markers], sync=False)
-        answer = futures[0]
         try:
-            for future in _as_finished(futures, watch):
-                if future is not answer:
+            for future in futures:
+                watch.add(future)
+            for _ in futures:
+                if watch.next_finished() is not futures[0]:
                     advance()
-            value = _fetch(answer, watch)
+            answer = watch.result(futures[0])
             watch.check()  # a worker may have joined since the last check
         except BaseException:
             _abandon(client, futures, set(graph))
             raise
         client.cancel(futures)
-        return value
-
-
-def _as_finished(futures: Sequence[Any], watch: Watch) -> Iterator[Any]:
-    """Like `as_completed`, but it raises a task's error at once and keeps watch meanwhile."""
-    ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    for future in futures:
-        future.add_done_callback(ended.put)
-    left, next_check = len(futures), time.monotonic() + CHECK_EVERY_SECONDS
-    while left:
-        if time.monotonic() >= next_check:
-            watch.check()
-            next_check = time.monotonic() + CHECK_EVERY_SECONDS
-        try:
-            future = ended.get(timeout=CHECK_EVERY_SECONDS)
-        except queue.Empty:
-            continue
-        if future.status in ("error", "cancelled"):
-            watch.check()  # another version of cedist would explain the error better
-            future.result()
-        left -= 1
-        yield future
-
-
-def _fetch(future: Any, watch: Watch) -> Any:
-    """If the worker that holds a result dies, this waits until the result is computed again."""
-    pool = ThreadPoolExecutor(1)
-    fetching = pool.submit(future.result)
-    pool.shutdown(wait=False)
-    while not wait([fetching], CHECK_EVERY_SECONDS).done:
-        watch.check()
-    return fetching.result()
+        return answer
 
 
 def _abandon(client: Any, futures: Sequence[Any], keys: set[Any]) -> None:

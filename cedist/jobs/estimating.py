@@ -64,7 +64,7 @@ class Ratio(Estimating):
 
 
 class Quantile(OfVariables):
-    p: Annotated[list[Annotated[float, Field(ge=0, le=1)]], ONE_OR_MORE, NOT_EMPTY] = [0.5]
+    p: Annotated[list[Annotated[float, Field(gt=0, lt=1)]], ONE_OR_MORE, NOT_EMPTY] = [0.5]
 
 
 class Gini(Estimating):

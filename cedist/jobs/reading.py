@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from cedist.errors import CedistError, listing, suggestion
 from cedist.formats import read_text
-from cedist.jobs import estimating, making
+from cedist.jobs import estimating, grids, making
 from cedist.jobs.keys import Role, resolve
 from cedist.jobs.places import exists, holds, is_store
 from cedist.jobs.steps import Opening, Step
@@ -19,6 +19,7 @@ from cedist.store.folder import Folder, PathLike
 FORMAT_VERSION = 1
 COMMANDS: dict[str, type[Step]] = {
     "ingest": making.Ingest,
+    "impute": making.Impute,
     "mean": estimating.OfVariables,
     "total": estimating.OfVariables,
     "ratio": estimating.Ratio,
@@ -28,6 +29,8 @@ COMMANDS: dict[str, type[Step]] = {
     "gini": estimating.Gini,
     "regress": estimating.Regress,
     "table": estimating.Table,
+    "cells": making.Cells,
+    "simulate": grids.Simulate,
 }
 _ADVICE = {
     "scheduler": " Where a job runs is not part of it: give --scheduler to cedist run.",

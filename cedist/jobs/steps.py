@@ -16,7 +16,9 @@ from cedist.survey import Survey
 
 
 class Step(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, defer_build=True)
+    model_config = ConfigDict(
+        extra="forbid", strict=True, frozen=True, defer_build=True, protected_namespaces=()
+    )
 
     command: str
 
@@ -45,7 +47,7 @@ class Step(BaseModel):
 
     def _values(self, group: type["Step"]) -> dict[str, Any]:
         """The values of the keys that a class adds to its bases."""
-        inherited = {key for base in group.__bases__ for key in base.model_fields}  # type: ignore[attr-defined]
+        inherited = {key for base in group.__bases__ for key in getattr(base, "model_fields", ())}
         return {key: getattr(self, key) for key in group.model_fields if key not in inherited}
 
 

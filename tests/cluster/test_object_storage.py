@@ -1,0 +1,182 @@
+"""Sources, stores and outputs on a real S3 server: moto's, on loopback, with made-up keys."""
+
+import json
+import os
+import sys
+import threading
+import uuid
+
+import fsspec
+import pytest
+import xarray as xr
+
+import cedist
+from cedist.store import lock
+from cedist.store.folder import Folder
+from tests.cluster.support import Processes, free_port, until, write_job
+
+s3fs = pytest.importorskip("s3fs")
+pytest.importorskip("moto")
+
+KEY, SECRET = "MADEUPKEYID", "made/up-secret"
+TABLE = "NEWID,FINLWT21,X\n1,1,{}\n2,3,10\n"
+
+
+@pytest.fixture(scope="module")
+def s3(tmp_path_factory):
+    started, port = Processes(tmp_path_factory.mktemp("moto")), free_port()
+    endpoint = f"http://127.0.0.1:{port}"
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_"))]:
+            patch.delenv(name)
+        environment = {
+            "AWS_ACCESS_KEY_ID": KEY,
+            "AWS_SECRET_ACCESS_KEY": SECRET,
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_ENDPOINT_URL": endpoint,
+            "FSSPEC_S3_ENDPOINT_URL": endpoint,
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "AWS_CONFIG_FILE": os.devnull,
+            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+            "no_proxy": "127.0.0.1",
+        }
+        for name, value in environment.items():
+            patch.setenv(name, value)
+        patch.setitem(fsspec.config.conf, "s3", {"endpoint_url": endpoint})
+        patch.setattr(lock, "LEASE_SECONDS", 2.0)
+        try:
+            server = started.start(sys.executable, "-m", "moto.server", "-H127.0.0.1", f"-p{port}")
+            until(lambda: "Running on" in started.log(server))
+            yield fsspec.filesystem("s3", use_listings_cache=False)
+        finally:
+            s3fs.S3FileSystem.clear_instance_cache()
+            started.close()
+
+
+@pytest.fixture
+def bucket(s3):
+    s3.mkdir(name := f"s3://test-{uuid.uuid4().hex}")
+    s3.pipe({f"{name}/{x}.csv": TABLE.format(x).encode() for x in (2, 6)})
+    return name
+
+
+def mean_of(store):
+    return cedist.open(store).mean("X").to_frame()["estimate"].item()
+
+
+def test_a_job_wholly_on_s3_with_a_worker(s3, bucket, cli, tmp_path):
+    job = write_job(
+        tmp_path / "job.toml",
+        store={"command": "ingest", "sources": "2.csv", "store": "ce.zarr"},
+        stored={"command": "mean", "data": "ce.zarr", "variables": "X", "output": "a.json"},
+        direct={"command": "mean", "data": "6.csv", "variables": "X", "output": "b.json"},
+    )
+    first = cli("run", job, "--folder", bucket, "--workers", 1)
+    assert first.code == 0, first.err
+    assert [json.loads(s3.cat(f"{bucket}/{x}.json"))[0]["estimate"] for x in "ab"] == [8, 9]
+    assert s3.find(f"{bucket}/job.run") == [f"{bucket[5:]}/job.run/record.json"]
+    everything = b"".join(s3.cat(bucket, recursive=True, on_error="omit").values())
+    for secret in (KEY, SECRET):
+        assert secret.encode() not in everything
+        assert secret not in first.out + first.err
+    s3.pipe(f"{bucket}/2.csv", TABLE.format(14).encode())
+    assert cedist.run(job, folder=bucket) == {"store": "run", "stored": "run", "direct": "skipped"}
+    assert json.loads(s3.cat(f"{bucket}/a.json"))[0]["estimate"] == 11
+
+
+def test_replacing_a_store_leaves_only_the_new_one(s3, bucket):
+    s3.pipe(f"{bucket}/wide.csv", b"NEWID,FINLWT21,X,X2\n1,1,0,0\n")
+    s3.pipe(f"{bucket}/ce.zarr.txt", b"a neighbour")
+    cedist.ingest(f"{bucket}/wide.csv", store := f"{bucket}/ce.zarr")
+    cedist.ingest(f"{bucket}/6.csv", store, overwrite=True)
+    assert mean_of(store) == 9
+    assert not [name for name in Folder(store).names() if name.startswith((".", "X2"))]
+    assert xr.open_zarr(store)["X"].values.tolist() == [6, 10]
+    assert s3.cat(f"{bucket}/ce.zarr.txt") == b"a neighbour"
+
+
+def test_a_lost_chunk_is_named(s3, bucket):
+    cedist.ingest(f"{bucket}/2.csv", store := f"{bucket}/ce.zarr")
+    s3.rm(f"{store}/X/c.0")
+    with pytest.raises(cedist.CedistError, match=f"{store}/X/c.0 is missing"):
+        mean_of(store)
+
+
+def test_a_writer_killed_in_the_change_over_loses_nothing(s3, bucket, processes, tmp_path):
+    cedist.ingest(f"{bucket}/2.csv", store := f"{bucket}/ce.zarr")
+    # The old arrays are deleted by now, and the new ones are only in the stage.
+    dying = "import os; from cedist.store.folder import Folder; "
+    dying += "Folder.copy_to = lambda *_: os.kill(os.getpid(), 9)"
+    writer = processes.cedist(
+        "ingest", f"{bucket}/6.csv", "--store", store, "--overwrite", first=dying
+    )
+    processes.ends_with(writer, -9)
+    assert lock.LOCK in Folder(store).names()
+    assert mean_of(store) == 9
+    cedist.ingest(f"{bucket}/2.csv", store, overwrite=True)  # once the dead lease has run out
+    assert mean_of(store) == 8
+    assert not [name for name in Folder(store).names() if name.startswith(".")]
+
+
+def test_a_live_lease_keeps_a_second_writer_out(bucket):
+    with lock.writer_lock(Folder(store := f"{bucket}/ce.zarr")) as confirm:
+        with pytest.raises(cedist.CedistError, match="Another process is writing"):
+            cedist.ingest(f"{bucket}/2.csv", store)
+        confirm()
+    assert Folder(store).names() == []
+
+
+@pytest.mark.parametrize("left_behind", [False, True])
+def test_of_writers_that_start_together_one_wins(bucket, left_behind):
+    folder, outcomes, done = Folder(f"{bucket}/ce.zarr"), [], threading.Event()
+    if left_behind:
+        folder.write(lock.LOCK, b"a writer that died")
+
+    def compete():
+        try:
+            with lock.writer_lock(folder):
+                outcomes.append("won")
+                done.wait()
+        except lock.BusyError:
+            outcomes.append("refused")
+
+    threads = [threading.Thread(target=compete, daemon=True) for _ in range(3)]
+    for thread in threads:
+        thread.start()
+    until(lambda: len(outcomes) == 3)
+    done.set()
+    for thread in threads:
+        thread.join()
+    assert sorted(outcomes) == ["refused", "refused", "won"]
+
+
+def test_a_writer_that_lost_its_lease_knows_it(bucket, monkeypatch):
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 600.0)  # so that it does not renew meanwhile
+    with lock.writer_lock(folder := Folder(f"{bucket}/ce.zarr")) as confirm:
+        folder.write(lock.LOCK, b"another writer")
+        with pytest.raises(lock.BusyError):
+            confirm()
+    assert folder.read(lock.LOCK) == b"another writer"
+
+
+def test_a_missing_bucket_is_named(bucket, cli):
+    run = cli("ingest", f"{bucket}/2.csv", "--store", "s3://no-such-bucket/ce.zarr")
+    assert run.code == 2
+    assert "The bucket of s3://no-such-bucket/ce.zarr does not exist" in run.err
+
+
+def test_credentials_in_an_address_are_refused_and_not_shown(bucket, cli):
+    store = f"s3://{KEY}:{SECRET}@{bucket[5:]}/ce.zarr"
+    for run in (cli("ingest", f"{bucket}/2.csv", "--store", store), cli("mean", store, "X")):
+        assert run.code == 2
+        assert "AWS_SECRET_ACCESS_KEY" in run.err
+        assert KEY not in run.err
+        assert "up-secret" not in run.err
+
+
+def test_no_credentials_is_a_failure_with_its_cause(bucket, processes, monkeypatch):
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
+    log = processes.ends_with(processes.cedist("mean", f"{bucket}/ce.zarr", "X"), 1)
+    assert "NoCredentialsError" in log
+    assert "Traceback" not in log
