@@ -7,6 +7,9 @@ import uuid
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
+from dask.task_spec import DataNode
+
+from cedist.engine.health import Watch
 from cedist.engine.run import active_client, one_blas_thread, thread_count
 
 Shared = TypeVar("Shared")
@@ -30,41 +33,55 @@ def run_in_window(
     waiting = iter(items)
     running: dict[Any, Item] = {}
     with contextlib.ExitStack() as stack:
-        submit, first_to_end = (_on_cluster if active_client() else _on_threads)(shared, stack)
-        stack.callback(lambda: [future.cancel() for future in running])
+        submit, next_outcome = (_on_cluster if active_client() else _on_threads)(shared, stack)
+        stack.callback(_cancel, running)
         while True:
             room = TASKS_FOR_EACH_THREAD * thread_count() - len(running)
             for item in itertools.islice(waiting, max(room, 0)):
                 running[submit(work, item)] = item
             if not running:
                 return
-            future = first_to_end(list(running))
-            finished(running.pop(future), future.result())
+            future, outcome = next_outcome(list(running))
+            finished(running.pop(future), outcome)
 
 
-_Runner = tuple[Callable[[Any, Any], Any], Callable[[list[Any]], Any]]
+# How to submit a task, and how to wait for the next of some futures and its result.
+_Runner = tuple[Callable[[Any, Any], Any], Callable[[list[Any]], tuple[Any, Any]]]
 
 
 def _on_threads(shared: Any, stack: contextlib.ExitStack) -> _Runner:
     stack.enter_context(one_blas_thread())
     pool = stack.enter_context(concurrent.futures.ThreadPoolExecutor(thread_count()))
-    return (
-        lambda work, item: pool.submit(work, shared, item),
-        lambda futures: next(concurrent.futures.as_completed(futures)),
-    )
+
+    def next_outcome(futures: list[Any]) -> tuple[Any, Any]:
+        future = next(concurrent.futures.as_completed(futures))
+        return future, future.result()
+
+    return lambda work, item: pool.submit(work, shared, item), next_outcome
 
 
 def _on_cluster(shared: Any, stack: contextlib.ExitStack) -> _Runner:
-    from dask.task_spec import DataNode
-    from distributed import as_completed
-
-    client, key, ended = active_client(), f"shared-{uuid.uuid4().hex}", as_completed()
+    client, key = active_client(), f"shared-{uuid.uuid4().hex}"
+    watch = Watch(client)
+    stack.enter_context(watch.explaining())
     (held,) = client.get({key: DataNode(key, shared)}, [key], sync=False)
-    stack.callback(held.release)
+    stack.callback(_cancel, [held])
 
     def submit(work: Any, item: Any) -> Any:
         future = client.submit(work, held, item, pure=False)
-        ended.add(future)
+        watch.add(future)
         return future
 
-    return submit, lambda _: next(ended)
+    def next_outcome(_: list[Any]) -> tuple[Any, Any]:
+        future = watch.next_finished()
+        return future, watch.result(future)
+
+    return submit, next_outcome
+
+
+def _cancel(futures: Iterable[Any]) -> None:
+    for future in futures:
+        if isinstance(future, concurrent.futures.Future):
+            future.cancel()
+        else:
+            future.release()  # waits for no answer, so it also works when the scheduler is gone
