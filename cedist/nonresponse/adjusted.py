@@ -85,9 +85,13 @@ def hot_deck(
     }
     origin = {"method": "hot deck", "imputations": imputations, "seed": int(seed)}
     layout = replace(_layout(study, cells, added, origin), implicates=imputations)
+    caution = (
+        f"The donors of {name} were drawn without regard to the design's clusters, so in a "
+        "clustered sample its standard errors can be too small. Compare with adjusted weights."
+    )
     if scope := _part_adjusted(sample):
-        caution = f"{name} was imputed only for {scope}, and is blank for other units."
-        layout = replace(layout, cautions=layout.cautions | {name: caution})
+        caution += f" It was imputed only for {scope}, and is blank for other units."
+    layout = replace(layout, cautions=layout.cautions | {name: caution})
     with transaction(folder, overwrite=overwrite) as writing:
         donated = draw_donations(sample, item, cells, imputations, int(seed))
         change = partial(_imputed_values, item, cells, name, donated)

@@ -149,7 +149,9 @@ def _summarise(
             each(responding, values),
             each(inverse),
             each(inverse, values),
-            *(full(part) * 1.0 for part in (None, responded, weights[0] * widths)),
+            units=full().astype(float),
+            respondents=full(responded).astype(float),
+            interval=full(weights[0] * widths).astype(float),
             lowest=lowest,
             highest=highest,
         )

@@ -99,6 +99,8 @@ def _sheet(
 
 
 def _grid(frame: pd.DataFrame, columns: list[str]) -> Grid:
+    blank = [name for name in frame if len(frame) and frame[name].isna().all()]
+    columns = [name for name in columns if name not in blank]
     labels = [name for name in columns if name in ("name", "versus", "label", "basis")]
     rows = pd.DataFrame(map(_for_display, frame.to_dict("records")), columns=columns)
     grid = grid_of(rows, columns, labels)
@@ -118,7 +120,7 @@ def _for_display(row: Row) -> Row:
 
 def findings(study: Study, sheets: dict[str, Sheet]) -> Iterator[str]:
     for basis, cells in study.chosen.items():
-        yield f"{basis.title()} cells. " + " ".join(_steps(study, cells, sheets))
+        yield f"Cells by {basis}. " + " ".join(_steps(study, cells, sheets))
     for first, second in itertools.combinations(study.chosen.values(), 2):
         change = _change(study.diagnostics.contrast(first, second))
         yield f"Step 6: {first.name} less {second.name} is {change}."
@@ -140,7 +142,9 @@ def _steps(study: Study, cells: CellSet, sheets: dict[str, Sheet]) -> Iterator[s
     rows = study.diagnostics.by_cell(cells)
     problems = [row["label"] for row in rows if row["biased"] or row["wide"]]
     refinements = sheets["refinements"].frame
-    if not problems:
+    if all(math.isnan(row["bias_se"]) and math.isnan(row["mean_ci_width"]) for row in rows):
+        yield "Step 4: screening the cells needs a response model and replicate weights."
+    elif not problems:
         yield "Step 4: no cell is flagged."
     elif cells.basis == CLASSES:
         yield f"Step 4: flagged: {listing(problems)}."

@@ -119,7 +119,8 @@ def test_donors_come_from_the_same_cell(frame, result):
     for cell in range(1, 6):
         assert np.isin(values[cells == cell], frame.Y[cells == cell]).all()
     assert (stored(imputed, "weight") == frame[plain.WEIGHTS].to_numpy()).all()
-    assert imputed.mean("Y_IMPUTED").to_frame().between[0] > 0
+    with pytest.warns(CedistWarning, match="without regard to the design's clusters"):
+        assert imputed.mean("Y_IMPUTED").to_frame().between[0] > 0
 
 
 def test_draws_depend_on_the_seed_and_not_on_chunks(frame, result):
@@ -135,7 +136,8 @@ def test_donors_follow_their_weights(frame):
     found = result.hot_deck(imputations=200).mean("Y_IMPUTED").to_frame().iloc[0]
     error = np.sqrt(found["between"] / 200)
     assert found.estimate == pytest.approx(row(result, "classes").estimate, abs=4 * error)
-    assert error < 0.02  # equal chances would move the mean by about 1
+    with_equal_chances = heavy.Y.fillna(heavy.groupby("H").Y.transform("mean"))
+    assert abs(found.estimate - np.average(with_equal_chances, weights=heavy.W)) > 10 * error
 
 
 def test_the_bootstrap_gives_the_between_variance_that_rubins_rules_need(frame):

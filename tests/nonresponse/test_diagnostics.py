@@ -150,7 +150,7 @@ def test_class_cells(frame, data, result):
     alone = data.cells("Y", classes=["G", "H"])
     agrees(row(alone, "classes"), expected)
     assert list(alone.to_frame("cells").label) == ["1/1", "1/2", "2/1", "2/2", "3/1", "3/2"]
-    assert "classes" in str(alone)
+    assert "screening the cells needs a response model" in " ".join(str(alone).split())
 
 
 @pytest.mark.parametrize("link", ["probit", "linear"])
