@@ -66,7 +66,7 @@ def connected(scheduler: str) -> Iterator[Any]:
 
 def split_address(address: str) -> tuple[str, str, int]:
     """The protocol, host and port."""
-    from distributed.comm import get_address_host_port, parse_address
+    from distributed.comm.addressing import get_address_host_port, parse_address
 
     try:
         host, port = get_address_host_port(address)

@@ -1,6 +1,7 @@
 """Notice a cluster that cannot finish the work, and say why instead of waiting for ever."""
 
 import contextlib
+import importlib
 import queue
 import time
 import weakref
@@ -143,10 +144,9 @@ def _version_probe() -> Callable[[], str | None]:
 
     def installed_version() -> str | None:
         try:
-            import cedist
+            return getattr(importlib.import_module("cedist"), "__version__", None)
         except ImportError:
             return None
-        return getattr(cedist, "__version__", None)
 
     return installed_version
 

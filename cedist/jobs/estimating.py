@@ -22,7 +22,7 @@ from cedist.report.result import Result
 
 
 class Inferring(Selecting, Reporting):
-    by: Expressions = []
+    by: Expressions = Field([])
     classify: Classification = "publication"
     unweighted: bool = False
     df_complete: Annotated[float, Field(gt=0)] | None = None
@@ -30,8 +30,8 @@ class Inferring(Selecting, Reporting):
 
 
 class Estimating(Inferring):
-    test: Words = []
-    derive: dict[str, str] = {}
+    test: Words = Field([])
+    derive: dict[str, str] = Field({})
     compare: str | int | None = None
 
     def run(self) -> Result:
@@ -64,7 +64,7 @@ class Ratio(Estimating):
 
 
 class Quantile(OfVariables):
-    p: Annotated[list[Annotated[float, Field(gt=0, lt=1)]], ONE_OR_MORE, NOT_EMPTY] = [0.5]
+    p: Annotated[list[Annotated[float, Field(gt=0, lt=1)]], ONE_OR_MORE, NOT_EMPTY] = Field([0.5])
 
 
 class Gini(Estimating):

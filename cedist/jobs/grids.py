@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from pydantic import ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from cedist.errors import CedistError
 from cedist.jobs.keys import Place, Role, resolve
@@ -18,7 +18,7 @@ _PANEL_PATHS = ("data", "grouping")
 
 class Simulate(Reporting, Storing):
     # A grid file, or the same keys as a table.
-    grid: str | dict[str, Any] = {}
+    grid: str | dict[str, Any] = Field({})
     store: Annotated[Place | None, Role.STORE] = None
 
     @field_validator("grid")

@@ -2,12 +2,13 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from cedist import opening
+from cedist import analysis, opening
 from cedist.errors import CedistError
 from cedist.expressions.formula import parse_terms
 from cedist.jobs.keys import (
+    ANY_CASE,
     NOT_EMPTY,
     ONE_OR_MORE,
     Expression,
@@ -29,31 +30,75 @@ class Ingest(Reading, Storing):
         opening.ingest(self.sources, self.store, overwrite=True, **self._values(Reading))
 
 
-class Impute(Opening, Reporting, Storing):
+class Impute(Reporting, Storing):
+    data: Annotated[Place, Role.INPUT]
     store: Annotated[Place, Role.STORE]
-    imputations: int = Field(5, ge=1)
+    imputations: int = Field(5, ge=2)
     seed: int = Field(0, ge=0)
     spec: Annotated[Place | None, Role.INPUT] = None
+    method: Literal["regression", "pmm"] | None = None
+    # The name of a scikit-learn class, or a table of its name and parameters.
+    regressor: str | dict[str, Any] | None = None
+    classifier: str | dict[str, Any] | None = None
     topcode: bool = False
 
+    @field_validator("spec")
+    @classmethod
+    def _check_spec(cls, path: str) -> str:
+        from cedist.imputation.spec import check_spec, read_spec
+
+        # What adjusts a CE preset can be checked only with the data, which picks the preset.
+        if not (given := read_spec(path))["preset"]:
+            check_spec(given)
+        return path
+
+    @field_validator("regressor", "classifier")
+    @classmethod
+    def _check_learner(cls, learner: Any, info: ValidationInfo) -> Any:
+        from cedist.imputation.learners import make_learner
+
+        make_learner(learner, str(info.field_name))
+        return learner
+
     def run(self) -> Result:
-        return self.report(self.opened().impute(overwrite=True, **self._values(Impute)))
+        options = self._values(Impute)
+        return self.report(opening.open(options.pop("data")).impute(overwrite=True, **options))
 
     def seeds(self) -> list[int]:
         return [self.seed]
+
+
+class Export(Opening, Storing):
+    # It holds data, so it is guarded as a store is.
+    output: Annotated[Place, Role.STORE]
+    records: Literal["units", "members", "expenditures"] = "units"
+    survey: Annotated[Literal["interview", "diary"], ANY_CASE] | None = None
+
+    @field_validator("output")
+    @classmethod
+    def _check_ending(cls, path: str) -> str:
+        from cedist.imputation.export import ENDINGS
+
+        if not path.lower().endswith(ENDINGS):
+            raise CedistError(f"An export's file ends in {' or '.join(ENDINGS)}.")
+        return path
+
+    def run(self) -> None:
+        data = analysis.select(self.opened(), survey=self.survey)
+        data.export(self.output, records=self.records, overwrite=True)
 
 
 class Cells(Selecting, Reporting, Storing):
     variable: Expression
     responded: Expression | None = None
     model: Terms | None = None
-    k: Annotated[list[int], ONE_OR_MORE] = [3, 4, 5, 6, 10, 15, 20]
+    k: Annotated[list[int], ONE_OR_MORE] = Field([3, 4, 5, 6, 10, 15, 20])
     link: Literal["logit", "probit", "linear"] = "logit"
     item_model: Terms | None = None
-    model_by: Expressions = []
-    classes: Expressions = []
-    split: Words = []
-    cuts: Annotated[list[float], ONE_OR_MORE] = []
+    model_by: Expressions = Field([])
+    classes: Expressions = Field([])
+    split: Words = Field([])
+    cuts: Annotated[list[float], ONE_OR_MORE] = Field([])
     level: float = Field(0.95, gt=0, lt=1)
     store: Annotated[Place | None, Role.STORE] = None
     use: str | None = None

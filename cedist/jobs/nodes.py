@@ -16,7 +16,7 @@ from collections.abc import Callable
 from typing import Any
 
 from distributed import Nanny, Security
-from distributed.comm import connect
+from distributed.comm.core import connect
 from distributed.system import MEMORY_LIMIT
 
 from cedist.engine.cluster import LOOPBACK, connected, own_cluster, split_address
@@ -33,7 +33,7 @@ _JOB_IS_OVER = threading.Event()
 def drive(
     prepare: Callable[[], Callable[[], object]], scheduler: str, host: str, workers: int
 ) -> None:
-    """Start the scheduler, call `prepare`, and do the work that it returns once workers are here."""
+    """Start the scheduler, call `prepare`, and do the work it returns once workers are here."""
     protocol, _, port = split_address(scheduler)
     try:
         own = own_cluster(0, host, port, protocol)

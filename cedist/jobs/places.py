@@ -25,6 +25,12 @@ def is_store(path: str) -> bool:
     return "::" not in path and MANIFEST in Folder(path).names()
 
 
+def holds_data(path: str) -> bool:
+    """Whether a store or a file is there, and not nothing or what an unfinished write left."""
+    with Folder(path).reaching() as filesystem:
+        return bool(filesystem.isfile(path)) or is_store(path)
+
+
 def checksum(path: str) -> str | None:
     """SHA-256 of a file, of a store's manifest, or of a folder's files. None if nothing is there.
 

@@ -1,5 +1,6 @@
 """Read a job file, and find every mistake that can be found before any work is done."""
 
+import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -12,14 +13,15 @@ from cedist.errors import CedistError, listing, suggestion
 from cedist.formats import read_text
 from cedist.jobs import estimating, grids, making
 from cedist.jobs.keys import Role, resolve
-from cedist.jobs.places import exists, holds, is_store
-from cedist.jobs.steps import Opening, Step
+from cedist.jobs.places import exists, holds
+from cedist.jobs.steps import Step
 from cedist.store.folder import Folder, PathLike
 
 FORMAT_VERSION = 1
 COMMANDS: dict[str, type[Step]] = {
     "ingest": making.Ingest,
     "impute": making.Impute,
+    "export": making.Export,
     "mean": estimating.OfVariables,
     "total": estimating.OfVariables,
     "ratio": estimating.Ratio,
@@ -135,6 +137,8 @@ def _faults_of_outputs(job: Job) -> Iterator[str]:
             for other, owner in written.items():
                 if holds(path, other) or holds(other, path):
                     yield f"steps.{name}.{key}: {path} overlaps {owner}. Choose another path."
+            if os.path.isdir(path) and (key, path) in step.paths(Role.FILE):
+                yield f"steps.{name}.{key}: {path} is a folder. Give the name of a file."
             written[path] = f"steps.{name}.{key}"
 
 
@@ -145,7 +149,7 @@ def _faults_of_inputs(job: Job) -> Iterator[str]:
         for key, path in step.paths(Role.FILE, Role.STORE)
     ]
     for order, (name, step) in enumerate(job.steps.items()):
-        all_there = True
+        ready = set()  # the inputs that no step will change
         for key, path in step.paths(Role.INPUT):
             writers = [one for one in outputs if holds(path, one[2]) or holds(one[2], path)]
             if later := [writer for at, writer, _ in writers if at >= order]:
@@ -156,11 +160,8 @@ def _faults_of_inputs(job: Job) -> Iterator[str]:
             elif not writers and not exists(path):
                 yield f"steps.{name}.{key}: {path} does not exist, and no earlier step writes it."
             elif not writers:
-                continue
-            all_there = False
-        if all_there and isinstance(step, Opening):
-            try:
-                if is_store(step.data):
-                    step.check_variables()
-            except CedistError as error:
-                yield f"steps.{name}: {_as_keys(str(error))}"
+                ready.add(key)
+        try:
+            step.check_inputs(ready)
+        except CedistError as error:
+            yield f"steps.{name}: {_as_keys(str(error))}"

@@ -13,7 +13,7 @@ import dask.config
 from cedist.engine.run import active_client
 from cedist.errors import CedistError
 from cedist.jobs.keys import Role
-from cedist.jobs.places import checksum, is_store
+from cedist.jobs.places import checksum, holds_data
 from cedist.jobs.reading import Job, read_job, refuse
 from cedist.jobs.record import Entry, Record, now, versions
 from cedist.jobs.steps import Step, Storing
@@ -115,7 +115,7 @@ class _Run:
     def release(self, step: Step, error: BaseException) -> None:
         """After a failure, claim only what is there now, and not what others may write later."""
         for _, path in step.paths(Role.STORE):
-            if is_store(path) and not isinstance(error, BusyError):
+            if holds_data(path) and not isinstance(error, BusyError):
                 self.record.stores[_relative(path, self.job)] = checksum(path)
             else:
                 self.record.stores.pop(_relative(path, self.job), None)
@@ -136,7 +136,7 @@ def _foreign_stores(job: Job, name: str, record: Record) -> Iterator[str]:
     if isinstance(step, Storing) and not step.overwrite:
         for key, path in step.paths(Role.STORE):
             made = record.stores.get(_relative(path, job), "")
-            if made is not None and is_store(path) and made != checksum(path):
+            if made is not None and holds_data(path) and made != checksum(path):
                 why = "has changed since this job made it" if made else "was not made by this job"
                 yield (
                     f"steps.{name}.{key}: {path} {why}. Choose another path, or add "

@@ -2,13 +2,16 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from cedist import analysis, opening
+from cedist.ce.grouping import Groupings
 from cedist.ce.options import DesignOptions
+from cedist.ce.prices import read_prices
 from cedist.errors import CedistError
 from cedist.formats import ReadOptions
 from cedist.jobs.keys import ANY_CASE, Assignments, Expressions, Place, Plot, Role, Words, Years
+from cedist.jobs.places import is_store
 from cedist.report.endings import format_of
 from cedist.report.result import Result
 from cedist.sample.binding import check_names
@@ -42,8 +45,8 @@ class Step(BaseModel):
     def seeds(self) -> list[int]:
         return []
 
-    def check_variables(self) -> None:
-        """Refuse names that the data lacks. Called only where the data is a finished store."""
+    def check_inputs(self, ready: set[str]) -> None:
+        """Look into the inputs of these keys, which exist already, where that takes no time."""
 
     def _values(self, group: type["Step"]) -> dict[str, Any]:
         """The values of the keys that a class adds to its bases."""
@@ -62,11 +65,11 @@ class Reading(Step):
     rho: float | None = None
     scale: float | None = None
     multipliers: bool = False
-    implicates: dict[str, str] = {}
+    implicates: dict[str, str] = Field({})
     stacked: str | None = None
     id: str | None = None
-    text: Words = []
-    blank: Words = []
+    text: Words = Field([])
+    blank: Words = Field([])
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
 
@@ -87,15 +90,16 @@ class Opening(Reading):
     def expressions(self) -> list[str]:
         return []
 
-    def check_variables(self) -> None:
-        selection = self.opened()._selection
-        for text in self.expressions():
-            check_names(selection.expand(text).node, selection)
+    def check_inputs(self, ready: set[str]) -> None:
+        if ready == {key for key, _ in self.paths(Role.INPUT)} and is_store(self.data):
+            selection = self.opened()._selection
+            for text in self.expressions():
+                check_names(selection.expand(text).node, selection)
 
 
 class Selecting(Opening):
-    assign: Assignments = {}
-    where: Expressions = []
+    assign: Assignments = Field({})
+    where: Expressions = Field([])
     years: Years | None = None
     survey: Annotated[Literal["interview", "diary"], ANY_CASE] | None = None
     prices: Annotated[Place | None, Role.INPUT] = None
@@ -108,8 +112,15 @@ class Selecting(Opening):
             raise CedistError("prices and base_year go together: give both.")
         return self
 
+    def check_inputs(self, ready: set[str]) -> None:
+        if "prices" in ready and self.prices and self.base_year is not None:
+            read_prices(self.prices, self.base_year)
+        if "grouping" in ready and self.grouping:
+            Groupings.read(self.grouping)
+        super().check_inputs(ready)
+
     def opened(self) -> Survey:
-        options = self._values(Selecting) | {"assign": list(self.assign.items())}
+        options: dict[str, Any] = self._values(Selecting) | {"assign": list(self.assign.items())}
         return analysis.select(super().opened(), **options)
 
 

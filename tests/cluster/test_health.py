@@ -11,6 +11,7 @@ import pytest
 from cedist.engine.cluster import cluster, connected, own_cluster
 from cedist.engine.graph import map_blocks
 from cedist.engine.health import ClusterError
+from cedist.engine.window import run_in_window
 from tests.cluster.support import family, free_port, listening, until, write_job
 
 
@@ -74,14 +75,29 @@ def test_a_worker_with_another_version(cli, job, scheduler, processes, tmp_path)
     assert not (tmp_path / "ce.zarr").exists()
 
 
-def test_every_worker_dies(scheduler, processes):
+@pytest.mark.parametrize(
+    "work",
+    [
+        lambda: map_blocks(os._exit, [1], label="Test"),
+        lambda: run_in_window(lambda _, code: os._exit(code), None, [1], print),
+    ],
+    ids=["graph", "window"],
+)
+def test_every_worker_dies(scheduler, processes, work):
     processes.worker(scheduler)
     with (
         cluster(scheduler),
         dask.config.set({"cedist.worker-timeout": "1s"}),
         pytest.raises(ClusterError, match="Every worker left"),
     ):
-        map_blocks(os._exit, [1], label="Test")
+        work()
+
+
+def test_a_task_that_kills_its_workers(processes):
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}), own_cluster(0) as local:
+        processes.worker(local.scheduler_address)
+        with cluster(local.scheduler_address), pytest.raises(ClusterError, match="memory"):
+            map_blocks(os._exit, [1], label="Test")
 
 
 def test_the_scheduler_dies(processes):

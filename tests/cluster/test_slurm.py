@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from importlib import resources
 
 import pytest
 import yaml
@@ -40,12 +41,11 @@ def test_the_script_runs_a_job_over_tls(processes, tmp_path, steps, income):
 
 
 def test_dask_knows_every_setting_of_the_configuration():
-    import distributed
-
     def keys(settings, above=""):
         for key, value in settings.items():
             yield from keys(value, f"{above}{key}.") if isinstance(value, dict) else [above + key]
 
     ours = yaml.safe_load((ROOT / "cluster" / "dask.yaml").read_text())
-    known = set(keys(distributed.config.defaults)) | {"cedist.worker-timeout"}
+    defaults = yaml.safe_load((resources.files("distributed") / "distributed.yaml").read_text())
+    known = set(keys(defaults)) | {"cedist.worker-timeout"}
     assert set(keys(ours)) <= known

@@ -9,6 +9,7 @@ from tests.cluster.support import write_job
 
 INGEST = {"command": "ingest", "sources": "units.csv", "store": "ce.zarr"}
 MEAN = {"command": "mean", "data": "ce.zarr", "variables": "X", "output": "mean.csv"}
+IMPUTE = {"command": "impute", "data": "ce.zarr", "store": "mine.zarr"}
 CELLS = {"command": "cells", "data": "ce.zarr", "variable": "X", "model": "Z", "output": "c.csv"}
 
 
@@ -53,11 +54,15 @@ def without(keys, name):
         (without(MEAN, "variables") | {"command": "table"}, "steps.last.grouping"),
         (without(MEAN, "variables") | {"command": "regress", "formula": "X"}, "steps.last.formula"),
         (INGEST | {"store": "./x/../ce.zarr/"}, "steps.last.store"),
+        (IMPUTE | {"regressor": "Forest"}, "steps.last.regressor"),
+        (IMPUTE | {"spec": "none.toml"}, "steps.last.spec"),
+        ({"command": "export", "data": "ce.zarr", "output": "a.xls"}, "steps.last.output"),
+        (MEAN | {"prices": "units.csv", "base_year": 2021}, "steps.last: units.csv"),
         (CELLS | {"k": [0]}, "Each k must be"),
         (CELLS | {"seed": 1}, "hot_deck = true"),
         ({"command": "simulate", "store": "s.zarr", "grid": {"itertions": 5}}, "steps.last.grid"),
         ({"command": "simulate", "store": "s.zarr", "grid": "none.toml"}, "steps.last.grid"),
-        ({"command": "impute", "data": "ce.zarr", "store": "ce.zarr"}, "steps.last.store"),
+        (IMPUTE | {"store": "ce.zarr"}, "steps.last.store"),
     ],
 )
 def test_a_mistake_in_the_last_step_stops_the_first(cli, job, step, words):

@@ -6,6 +6,7 @@ import shlex
 import shutil
 import zipfile
 
+import pandas as pd
 import pytest
 
 import cedist
@@ -157,6 +158,19 @@ def test_a_newer_or_damaged_record_is_refused(job, text, words):
     (job.with_suffix(".run") / "record.json").write_text(text)
     with pytest.raises(cedist.CedistError, match=words):
         cedist.run(job)
+
+
+def test_an_export_replaces_only_its_own_file(job):
+    export = {"command": "export", "data": "ce.zarr", "output": "wide.csv"}
+    write_job(job, store=INGEST, wide=export)
+    (wide := job.with_name("wide.csv")).write_text("mine")
+    with pytest.raises(cedist.CedistError, match="was not made by this job"):
+        cedist.run(job)
+    wide.unlink()
+    assert redone(job) == ["wide"]
+    (job.parent / "units.csv").write_text("NEWID,FINLWT21,X\n1,1,6\n2,3,10\n")
+    assert redone(job) == ["store", "wide"]
+    assert pd.read_csv(wide)["X"].tolist() == [6, 10]
 
 
 def test_a_changed_grid_is_simulated_again(tmp_path):
