@@ -10,10 +10,10 @@ from cedist.engine.random import generator, uniforms
 from cedist.imputation.donors import DonorClasses, place_among
 
 FEW_DONORS = 5
-_DONORS_IN_A_CLASS = 100
 _NEIGHBOURS = 5
 # How far a prediction may go beyond those of all reporters: a factor of e.
 _EXTRAPOLATION = 1.0
+_TIED = 1e-12  # a variance of predictions that is only rounding
 
 
 @dataclass(frozen=True)
@@ -50,26 +50,32 @@ class Donors:
 def shock_prediction(donors: Donors, predicted: Floats, stream: Stream) -> Floats:
     """The prediction times the residual of a similar reporter.
 
-    1. Take each reporter's residual as the ratio of its amount to its shocked prediction. A loss
-       has a negative ratio.
-    2. Class reporters by prediction, so that spread and skew may change with the level.
-    3. Scale each class's ratios so that they would give back the class's reported total.
+    1. Class reporters by their shocked prediction, so that spread and skew may change with it.
+    2. Recalibrate the prediction in each class. Amounts may rise more slowly than it says, as they
+       do at the top of a topcoded file, and an exponential would then overshoot.
+    3. Take residuals as ratios of amount to prediction; a loss has a negative one. Scale them so
+       that they would give back each class's reported total.
     4. Draw a ratio from the record's class, by the implicate's bootstrap weights. These shock the
        residual variance, and the rest of the residuals' distribution with it.
     """
-    means, weights = np.exp(donors.predicted), donors.weights
-    ratios = donors.values / means
-    classes = DonorClasses(donors.predicted, ratios, weights, _DONORS_IN_A_CLASS)
+    classes, weights = DonorClasses(donors.predicted), donors.weights
+    of_donors, sizes = classes.of_donors, np.abs(donors.values)
 
     def average(values: Floats) -> Floats:
-        sums = np.bincount(classes.of_donors, weights * np.abs(values))
-        return sums / np.bincount(classes.of_donors, weights)
+        return np.bincount(of_donors, weights * values) / np.bincount(of_donors, weights)
 
-    scale = average(donors.values) / (average(means) * average(ratios))
-    low, high = donors.predicted.min() - _EXTRAPOLATION, donors.predicted.max() + _EXTRAPOLATION
+    centre = average(donors.predicted)
+    offsets = donors.predicted - centre[of_donors]
+    spread = average(offsets**2)
+    slope = average(offsets * np.log(sizes)) / np.maximum(spread, _TIED)
+    slope = np.where(spread > _TIED, np.clip(slope, 0.0, 1.0), 1.0)
+    means = np.exp(slope[of_donors] * offsets)
+    scale = average(sizes) / (average(means) * average(sizes / means))
     own = classes.of_prediction(predicted)
-    drawn = classes.draw(own, stream.uniform("amount"))
-    amounts: Floats = np.exp(np.clip(predicted, low, high)) * scale[own] * drawn
+    ratios = classes.draw(donors.values / means, weights, own, stream.uniform("amount"))
+    low, high = donors.predicted.min() - _EXTRAPOLATION, donors.predicted.max() + _EXTRAPOLATION
+    offset = np.clip(predicted, low, high) - centre[own]
+    amounts: Floats = np.exp(slope[own] * offset) * scale[own] * ratios
     return amounts
 
 
@@ -92,8 +98,8 @@ def match_prediction(donors: Donors, predicted: Floats, stream: Stream) -> Float
 
 def scatter_around(donors: Donors, stream: Stream) -> Floats:
     """A handful of reports shows no spread, so each draw is one of them times noise with mean 1."""
-    classes = DonorClasses(donors.predicted, donors.values, donors.weights, FEW_DONORS)
-    drawn = classes.draw(np.zeros(len(stream.keys), dtype=int), stream.uniform("amount"))
+    classes, only = DonorClasses(np.zeros(len(donors.values))), np.zeros(len(stream.keys), int)
+    drawn = classes.draw(donors.values, donors.weights, only, stream.uniform("amount"))
     shape = len(donors.values) + 1
     level = stream.shared("level").gamma(shape) / shape
     amounts: Floats = drawn * level * special.gammaincinv(2.0, stream.uniform("noise")) / 2.0

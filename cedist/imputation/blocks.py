@@ -11,7 +11,7 @@ from cedist.errors import CedistError
 from cedist.expressions.evaluate import Evaluator, is_blank, is_true
 from cedist.expressions.nodes import Leaf, Node
 from cedist.imputation.plan import Column, Income, OtherIncome, Plan
-from cedist.store.survey import MEMBERS, UNIT, UNITS, SurveyStore
+from cedist.store.survey import MEMBERS, UNIT, UNITS, WEIGHT, SurveyStore
 
 # What a record said: no such income, an amount, a bracket, only receipt, or not even that.
 VALID_BLANK, REPORTED, BRACKET, INVALID_BLANK, UNKNOWN = range(5)
@@ -38,6 +38,15 @@ def bracket_centres(bounds: tuple[float, ...]) -> Floats:
     """A rough value for each code, from 0."""
     edges = np.array([*bounds, 2 * bounds[-1]])
     return np.concatenate([[-bounds[1] / 2], (edges[:-1] + edges[1:]) / 2])
+
+
+def unit_weights(store: SurveyStore, units: range) -> Floats:
+    """Full-sample weights, read a chunk at a time since each comes with all its replicates."""
+    table = store.layout.tables[UNITS]
+    if WEIGHT not in table.columns:
+        return np.ones(len(units))
+    parts = (units[at : at + table.chunk_rows] for at in range(0, len(units), table.chunk_rows))
+    return np.concatenate([store.read(UNITS, WEIGHT, part)[:, 0].copy() for part in parts])
 
 
 class Block:

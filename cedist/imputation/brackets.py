@@ -8,8 +8,6 @@ from cedist.imputation.amounts import Donors, Stream
 from cedist.imputation.blocks import LOSS, bracket_centres
 from cedist.imputation.donors import DonorClasses, place_among
 
-_DONORS_IN_A_CLASS = 25
-
 
 def limits(bounds: tuple[float, ...], code: int) -> tuple[float, float]:
     """A bracket holds its lower limit, and not its upper one."""
@@ -45,8 +43,9 @@ def draw_in_bracket(
     share = stream.uniform("tie")
     if len(peers):
         share = place_among(np.sort(peers), predicted, share) / len(peers)
-    classes = DonorClasses(exact.predicted, exact.values, exact.weights, _DONORS_IN_A_CLASS)
-    return classes.draw(classes.of_share(share), stream.uniform("amount"))
+    classes = DonorClasses(exact.predicted)
+    own = classes.of_share(share, exact.weights)
+    return classes.draw(exact.values, exact.weights, own, stream.uniform("amount"))
 
 
 def _without_donors(bounds: tuple[float, ...], code: int, exact: Floats, stream: Stream) -> Floats:

@@ -10,7 +10,8 @@ from cedist.imputation.blocks import Block
 from cedist.imputation.predictors import Design
 
 POOL_SIZE = 30_000
-MOST_CLASSES = 20
+_CLASS_SIZE = 25
+_MOST_CLASSES = 200
 
 
 @dataclass(frozen=True)
@@ -66,33 +67,33 @@ def linear(x: Floats, coefficients: Floats) -> Floats:
 
 
 class DonorClasses:
-    """Donors in classes of about `size` with similar predictions. Ties stay together."""
+    """Donors in classes of about equal size by prediction. Ties stay together."""
 
-    def __init__(self, predicted: Floats, values: Floats, weights: Floats, size: int) -> None:
-        count = min(max(len(values) // size, 1), MOST_CLASSES)
+    def __init__(self, predicted: Floats) -> None:
+        count = min(max(len(predicted) // _CLASS_SIZE, 1), _MOST_CLASSES)
         ordered = np.sort(predicted)
-        edges = np.unique(ordered[np.arange(1, count) * len(values) // count - 1])
+        edges = np.unique(ordered[np.arange(1, count) * len(ordered) // count - 1])
         self._edges = edges[edges < ordered[-1]]
         self.of_donors = self.of_prediction(predicted)
-        # Sorted by value within a class, so that a household's draws agree between interviews.
-        order = np.lexsort((values, self.of_donors))
-        self._values = values[order]
-        self._cumulative = np.concatenate([[0.0], np.cumsum(weights[order])])
-        self._starts = np.concatenate([[0], np.cumsum(np.bincount(self.of_donors))])
 
     def of_prediction(self, predicted: Floats) -> Array:
         return np.searchsorted(self._edges, predicted)
 
-    def of_share(self, share: Floats) -> Array:
+    def of_share(self, share: Floats, weights: Floats) -> Array:
         """The class that holds this cumulative share of the donors' weight."""
-        return np.searchsorted(self._cumulative[self._starts[1:-1]], share * self._cumulative[-1])
+        cumulative = np.cumsum(np.bincount(self.of_donors, weights))
+        return np.searchsorted(cumulative[:-1], share * cumulative[-1])
 
-    def draw(self, classes: Array, uniform: Floats) -> Floats:
-        first, end = self._starts[classes], self._starts[classes + 1]
-        low, high = self._cumulative[first], self._cumulative[end]
-        place = np.searchsorted(self._cumulative, low + uniform * (high - low)) - 1
-        values: Floats = self._values[np.clip(place, first, end - 1)]
-        return values
+    def draw(self, values: Floats, weights: Floats, classes: Array, uniform: Floats) -> Floats:
+        """Quantiles of the classes' values, so that a household's interviews get like draws."""
+        order = np.lexsort((values, self.of_donors))
+        cumulative = np.concatenate([[0.0], np.cumsum(weights[order])])
+        starts = np.concatenate([[0], np.cumsum(np.bincount(self.of_donors))])
+        first, end = starts[classes], starts[classes + 1]
+        wanted = cumulative[first] + uniform * (cumulative[end] - cumulative[first])
+        place = np.clip(np.searchsorted(cumulative, wanted) - 1, first, end - 1)
+        drawn: Floats = values[order[place]]
+        return drawn
 
 
 def place_among(ordered: Floats, predicted: Floats, uniform: Floats) -> Floats:

@@ -3,9 +3,10 @@
 import numpy as np
 
 from cedist.arrays import Floats
-from cedist.imputation.cohorts import BLOCK_UNITS, Cohort
+from cedist.imputation.blocks import unit_weights
+from cedist.imputation.cohorts import Cohort
 from cedist.imputation.scratch import Scratch
-from cedist.store.survey import UNITS, WEIGHT, Source, SurveyStore
+from cedist.store.survey import UNITS, Source, SurveyStore
 
 
 def weighted_ranks(values: Floats, weights: Floats) -> Floats:
@@ -24,9 +25,7 @@ def save_ranks(store: SurveyStore, scratch: Scratch, cohort: Cohort, file: Sourc
     assert total is not None
     pieces = scratch.unit_rows(cohort.blocks(), UNITS, total, rows)
     totals = np.concatenate([values for _, values in pieces])
-    step = max(BLOCK_UNITS, store.layout.tables[UNITS].chunk_rows)
-    parts = (rows[at : at + step] for at in range(0, len(rows), step))
-    weights = np.concatenate([store.read(UNITS, WEIGHT, part)[:, 0].copy() for part in parts])
+    weights = unit_weights(store, rows)
     period = np.zeros(len(rows))
     if file.periods:
         period = 4 * store.read(UNITS, "YEAR", rows) + store.read(UNITS, "QUARTER", rows)

@@ -62,10 +62,10 @@ def impute_store(
         scratch = Scratch(writing.scratch)
         for cohort in cohorts:
             prefix = f"{cohort.label}: " if len(cohorts) > 1 else ""
-            part = _impute_cohort(store, scratch, cohort, settings, topcode)
-            outcome.diagnoses.extend(part[0])
-            outcome.warnings.extend(prefix + text for text in part[1])
-            outcome.remarks.extend(prefix + text for text in part[2])
+            rows, warnings, remarks = _impute_cohort(store, scratch, cohort, settings, topcode)
+            outcome.diagnoses.extend(rows)
+            outcome.warnings.extend(prefix + text for text in warnings)
+            outcome.remarks.extend(prefix + text for text in remarks)
         write_survey(writing, layout, Assembler(store, layout, cohorts, scratch).produce)
     if settings.imputations == 1:
         outcome.warnings.append("One implicate gives standard errors that are too small.")

@@ -8,10 +8,9 @@ import numpy as np
 
 from cedist.arrays import Array, Floats
 from cedist.engine.graph import reduce_blocks
-from cedist.imputation.blocks import REPORTED, Block
+from cedist.imputation.blocks import REPORTED, unit_weights
 from cedist.imputation.coefficients import Reader
 from cedist.imputation.model import Model
-from cedist.store.survey import UNITS, WEIGHT
 
 
 @dataclass(frozen=True)
@@ -83,11 +82,11 @@ def _largest(first: dict[str, Floats], second: dict[str, Floats]) -> dict[str, F
 def _sums(
     read: Reader, models: Sequence[Model], rules: Mapping[str, Topcode], units: range
 ) -> dict[str, Floats]:
-    block: Block = read(units)
-    unit_weights, sums = block.store.read(UNITS, WEIGHT, units)[:, 0], {}
+    block = read(units)
+    of_units, sums = unit_weights(block.store, units), {}
     for model in models:
         if (name := model.income.reported) in rules:
-            values, weights = model.draw(block), unit_weights[block.unit_of(model.income.table)]
+            values, weights = model.draw(block), of_units[block.unit_of(model.income.table)]
             total, count = np.nansum(values, axis=1), (~np.isnan(values)).sum(axis=1)
             parts = np.array([weights * total, weights * count, total, count])
             sums[name] = np.column_stack([parts @ side for side in rules[name].caught(values)])

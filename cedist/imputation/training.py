@@ -11,7 +11,7 @@ from cedist.arrays import Floats
 from cedist.engine.graph import map_blocks, reduce_blocks
 from cedist.errors import CedistError
 from cedist.imputation import learners
-from cedist.imputation.blocks import BRACKET, INVALID_BLANK, UNKNOWN, Block, bracket_centres
+from cedist.imputation.blocks import BRACKET, INVALID_BLANK, UNKNOWN, bracket_centres
 from cedist.imputation.coefficients import (
     AMOUNT,
     RECEIPT,
@@ -73,10 +73,9 @@ def train(read: Reader, blocks: Sequence[range], plan: Plan, settings: Settings)
             mean = n.exact_size / n.exact
             regressions.append(Regression(income, AMOUNT, design, int(n.exact), mean))
         if n.unknown and n.rarer_answer:
-            design, share = Design.within(n.rarer_answer, income.terms, codings), n.received
-            regressions.append(
-                Regression(income, RECEIPT, design, int(n.answered), share / n.answered)
-            )
+            design = Design.within(n.rarer_answer, income.terms, codings)
+            share = n.received / n.answered
+            regressions.append(Regression(income, RECEIPT, design, int(n.answered), share))
     shocked = shocked_coefficients(read, blocks, regressions, settings.imputations, settings.seed)
     fits = {one.key: Fit(one.design, shocked[one.key]) for one in regressions}
     classified = [
@@ -131,8 +130,7 @@ def _pools(
     seed: int,
     units: range,
 ) -> dict[Key, Pool]:
-    block: Block = read(units)
-    pools = {}
+    block, pools = read(units), {}
     for income in block.plan.incomes:
         name, answers = income.reported, block.answers[income.reported]
         pool = partial(Pool.of, block, income.table, designs[name])

@@ -63,7 +63,9 @@ class Imputation(Result):
         for one in self._diagnoses:
             earlier = tallies.get(one.source)
             tallies[one.source] = one.tally if earlier is None else earlier + one.tally
-        title = f"{self.title}. Positive amounts, unweighted; the number of records is in brackets."
+        title = (
+            f"{self.title}. Positive amounts, unweighted; the number of records is in parentheses."
+        )
         figure, axes = panels(len(tallies), title, height=2.5)
         for panel, (source, tally) in zip(axes, tallies.items(), strict=True):
             _draw(panel, source, tally)
@@ -84,6 +86,8 @@ def _row(one: Diagnosis) -> dict[str, object]:
 
 
 def _draw(panel: "Axes", source: str, tally: Tally) -> None:
+    from matplotlib.ticker import LogLocator
+
     panel.set_title(source)
     used = np.flatnonzero(tally.histogram.sum(axis=0))
     if not len(used):
@@ -106,5 +110,12 @@ def _draw(panel: "Axes", source: str, tally: Tally) -> None:
                 label=f"{kind} ({records:,.0f})",
             )
     panel.set_xscale("log")
+    # Matplotlib's own labels for a log axis are mathematics, which the shared style turns off.
+    panel.xaxis.set_major_locator(
+        LogLocator(subs=(1, 2, 5) if end - first < 9 else (1,), numticks=5)
+    )
+    panel.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+    panel.minorticks_off()
+    panel.margins(y=0.3)
     panel.set_ylabel("percent")
     panel.legend(loc="upper left", fontsize=8)
