@@ -160,7 +160,7 @@ def _finish(
     fallbacks: Sequence[Fallbacks],
     subsampling: Floats | None = None,
 ) -> Estimates:
-    nobody = ~seen.answered.any(axis=-1)
+    nobody = np.asarray(~seen.answered.any(axis=-1))
     values[nobody] = seen.first[nobody]
     every = [either(one, {"no_answers": none}) for one, none in zip(fallbacks, nobody, strict=True)]
     return of_values(values, seen.sampled_share, every, subsampling)

@@ -20,6 +20,7 @@ from cedist.fitting.newton import MAX_ITERATIONS, Newton
 PRIOR_SCALE = 2.5
 # The few fits that need more Newton steps are done again apart, and do not hold up their batch.
 _USUAL_STEPS = 7
+_NUMBERS_IN_CACHE = 50_000
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Rows:
 
     @property
     def count(self) -> Array:
-        return np.count_nonzero(self.weight, axis=1)
+        return np.asarray(np.count_nonzero(self.weight, axis=1))
 
     def of(self, values: Array) -> Array:
         flat = values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
@@ -141,7 +142,7 @@ def _prior_precision(x: Floats, batch: _Batch) -> Floats:
     columns, weight = batch.columns, batch.weight
     variance = (columns**2 @ weight[..., None])[..., 0] / weight.sum(axis=1, keepdims=True)
     indicator = ((x == 0) | (x == 1) | (weight == 0)[..., None]).all(axis=1)
-    precision = np.zeros_like(variance)
+    precision = np.zeros(variance.shape)
     precision[:, 1:] = np.where(indicator, 1.0, 4 * variance[:, 1:]) / PRIOR_SCALE**2
     return precision
 
@@ -158,15 +159,17 @@ def _maximise(
     newton = Newton(predictors, start[:, None], (count * wanted)[:, None])
     score, information = np.zeros(centre.shape), np.zeros((*centre.shape, centre.shape[1]))
     penalty = prior[..., None] * np.eye(centre.shape[1])
+    tile = max(1, _NUMBERS_IN_CACHE // columns[0].size)
     for _ in range(steps):
         active, at = newton.active[:, 0], newton.coefficients[:, 0]
         if not active.any():
             break
-        mine = slice(None) if active.all() else active
-        x = columns[mine]
-        slope, curvature = LOGIT.derivatives((at[mine, None] @ x)[:, 0], y[mine])
-        score[mine] = (x @ (slope * weight[mine])[..., None])[..., 0]
-        information[mine] = (x * (curvature * weight[mine])[:, None]) @ x.mT
+        for mine in (slice(i, i + tile) for i in range(0, len(at), tile)):
+            if active[mine].any():
+                x = columns[mine]
+                slope, curvature = LOGIT.derivatives((at[mine, None] @ x)[:, 0], y[mine])
+                score[mine] = (x @ (slope * weight[mine])[..., None])[..., 0]
+                information[mine] = (x * (curvature * weight[mine])[:, None]) @ x.mT
         newton.update((score - prior * at)[:, None], (information + penalty)[:, None])
     failed = newton.separated[:, 0].any(axis=-1) | newton.active[:, 0]
     covariance = predictors.original_covariance(newton.inverse_information)[:, 0]

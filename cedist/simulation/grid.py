@@ -38,17 +38,17 @@ class Cell(_Strict):
     """The parameters that can be crossed. The defaults are the poster's."""
 
     size: Annotated[int, Field(ge=100)] | None = None
-    correlation: float = Field(0.4, ge=0, le=1)
-    n: int = Field(2500, ge=2)
-    sections: int = Field(1, ge=1)
+    correlation: float = Field(default=0.4, ge=0, le=1)
+    n: int = Field(default=2500, ge=2)
+    sections: int = Field(default=1, ge=1)
     assignment: Literal["equal", "adaptive"] = "equal"
-    floor: float = Field(0.05, gt=0, le=1)
-    power: float = Field(0.5, ge=0, le=4)
-    missing: float = Field(0.0, ge=0, lt=1)
+    floor: float = Field(default=0.05, gt=0, le=1)
+    power: float = Field(default=0.5, ge=0, le=4)
+    missing: float = Field(default=0.0, ge=0, lt=1)
     model: str = DEMOGRAPHICS
     transform: Literal["none", "sqrt"] = "none"
-    imputations: int = Field(5, ge=2, le=1000)
-    seed: int = Field(0, ge=0, lt=2**63)
+    imputations: int = Field(default=5, ge=2, le=1000)
+    seed: int = Field(default=0, ge=0, lt=2**63)
 
 
 class Panel(_Strict):
@@ -59,7 +59,7 @@ class Panel(_Strict):
     demographics: str = DIARY_DEMOGRAPHICS
     id: str = "CUID"
     wave: str = "WEEKI"
-    waves: list[int] = Field([1, 2], min_length=2, max_length=2)
+    waves: list[int] = Field(default=[1, 2], min_length=2, max_length=2)
     where: str | None = None
     survey: str | None = None
     grouping: str | None = None
@@ -72,9 +72,9 @@ class Panel(_Strict):
 class Study(_Strict):
     """What holds for every cell."""
 
-    iterations: int = Field(1000, ge=2)
+    iterations: int = Field(default=1000, ge=2)
     estimators: list[Estimator] = ["full", "available", "option1", "option2"]
-    level: float = Field(0.95, gt=0, lt=1)
+    level: float = Field(default=0.95, gt=0, lt=1)
     nested: bool = False
     multivariate: bool = False
     models: dict[str, str | dict[str, str]] = {}

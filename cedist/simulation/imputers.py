@@ -54,7 +54,7 @@ class TwoStage:
     def presence(self) -> Logistic:
         """Step 1: the logistic regression of having an expense, on all who answered."""
         rows = Rows.where(self.answered)
-        return fit_logistic(rows.of(self.x), (rows.of(self.y) > 0) * 1.0, rows.weight)
+        return fit_logistic(rows.of(self.x), (rows.of(self.y) > 0).astype(float), rows.weight)
 
     @cached_property
     def chance(self) -> Floats:
@@ -135,4 +135,4 @@ def _match(offered: Floats, wanted: Floats, choice: Floats) -> Array:
     slack = 1e-10 * np.abs(ranked).max(initial=0.0)
     low = np.maximum(np.searchsorted(ranked, wanted - slack) - _DONORS_ON_EACH_SIDE, 0)
     high = np.searchsorted(ranked, wanted + slack, side="right") + _DONORS_ON_EACH_SIDE
-    return order[low + (choice * (np.minimum(high, len(order)) - low)).astype(np.intp)]
+    return order.take(low + (choice * (np.minimum(high, len(order)) - low)).astype(np.intp))

@@ -59,9 +59,7 @@ def run_iterations(grid: Grid, population: Population, cell: Cell, iterations: r
     outcomes = Outcomes.zeros(grid, len(iterations))
     means = population.second.mean(axis=0)
     truth = np.append(means, means.sum())
-    length = next(
-        size for size in (50, 25, 10, 5, 1) if size * cell.n <= _UNITS_IN_A_BATCH or size == 1
-    )
+    length = next((size for size in (50, 25, 10, 5) if size * cell.n <= _UNITS_IN_A_BATCH), 1)
     for start in range(0, len(iterations), length):
         places = slice(start, start + length)
         for (e, assignment), draws in _run_batch(

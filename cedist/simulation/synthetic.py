@@ -63,7 +63,7 @@ def _demographics(size: int) -> dict[str, Floats]:
     columns = [
         indicators(0.22, 0.26, 0.06, 0.30, 0.16),
         indicators(0.68, 0.32),
-        random.integers(20, 86, (size, 1)) * 1.0,
+        random.integers(20, 86, (size, 1)).astype(float),
         indicators(0.40, 0.30, 0.30),
         indicators(0.47, 0.53),
     ]

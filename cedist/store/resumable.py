@@ -149,7 +149,7 @@ def cell_store(
             for name, spec in labels.items():
                 checksums = writing.write_array(name, spec, coordinates[name])
                 arrays[name] = StoredArray(folder / name, spec, tuple(checksums))
-            for name, array in arrays.items():
+            for array in arrays.values():
                 array.folder.write(MANIFEST, json.dumps(array.spec.zarr_metadata()).encode())
             record = {"specification": specification, "complete": False}
             writing.confirm_lock()
