@@ -62,9 +62,8 @@ def main():
         if options.gigabytes:
             path, rows = large_csv(Path(scratch), options.gigabytes)
             seconds, peak = in_new_process(ingest, path, next(stores))
-            print(
-                f"{path.stat().st_size / 1e9:.1f} GB, {rows:,} rows: {seconds:.0f} s, peak {peak:,.0f} MB"
-            )
+            gigabytes = path.stat().st_size / 1e9
+            print(f"{gigabytes:.1f} GB, {rows:,} rows: {seconds:.0f} s, peak {peak:,.0f} MB")
 
 
 if __name__ == "__main__":

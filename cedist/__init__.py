@@ -10,10 +10,13 @@ from cedist.errors import CedistError, CedistWarning
 from cedist.version import __version__
 
 if TYPE_CHECKING:
+    from cedist.jobs.runner import run
+    from cedist.nonresponse.mse import mse_ratio
     from cedist.opening import ingest, open
     from cedist.report.result import Result
     from cedist.results.estimate import Estimate
     from cedist.results.pooling import combine, load, pool
+    from cedist.simulating import simulate
     from cedist.survey import Survey
 
 __all__ = [
@@ -26,8 +29,11 @@ __all__ = [
     "combine",
     "ingest",
     "load",
+    "mse_ratio",
     "open",
     "pool",
+    "run",
+    "simulate",
 ]
 
 # Imported on first use, so that the command line starts quickly.

@@ -163,7 +163,7 @@ def _rows(text: str, label: str) -> Iterator[_Row]:
     """The fields are found from both ends, so a line that has lost its padding still reads."""
     row = None
     for number, line in enumerate(text.split("\n"), start=1):
-        line = line.strip()
+        line = line.replace("\xa0", " ").strip()
         if not line or line.startswith("*"):
             continue
         if row and re.match(r"2(\s|$)", line):

@@ -77,6 +77,8 @@ def _entries(path: PathLike, label: str) -> Iterator[_Entry]:
 
     when = next((name for name in text if re.fullmatch(r"YEAR|(OBSERVATION_)?DATE", name)), None)
     others = [name for name in text if name != when]
+    # Columns of remarks do no harm beside the one column of numbers.
+    others = [name for name in others if table[name].type == "double"] or others
     if when == "YEAR" and "PERIOD" in text and "VALUE" in text:  # BLS, a row for each month
         rows = zip(text["YEAR"], text["PERIOD"], numbers("VALUE"), strict=True)
         for year, period, value in rows:

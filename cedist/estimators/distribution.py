@@ -189,7 +189,7 @@ def _histogram(
 def _steps(
     ordering: Ordering, edges: dict[Stratum, Floats], batch: dict[Stratum, Array], block: Block
 ) -> dict[Stratum, Steps]:
-    weights, steps = ordering.weights(block), {}
+    weights, positions, steps = ordering.weights(block), np.arange(len(block)), {}
     for stratum, rows, ranks, values in ordering.strata(block):
         if stratum not in batch:
             continue
@@ -199,7 +199,7 @@ def _steps(
         inside = np.flatnonzero(crossed % 2 != mask[0])
         if len(inside):
             distinct, codes = np.unique(ranks[inside], return_inverse=True)
-            chosen = weights[np.arange(len(weights))[rows][inside]]
+            chosen = weights[positions[rows][inside]]
             sums = _sums(ordering, codes, len(distinct), chosen, values[inside])
             steps[stratum] = Steps(distinct, sums)
     return steps

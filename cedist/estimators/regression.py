@@ -69,7 +69,9 @@ def _report(groups: Groups[Fit], model: Model, fault: str) -> Array:
             if bad.any()
         ]
         groups.sample.note(f"{sentence(in_full_sample.max(axis=0))} in groups {listing(where)}.")
-    in_replicates = flagged.max(axis=(1, 2)) & ~in_full_sample
+    # A replicate that is empty determines nothing, and is reported as empty.
+    is_empty = flagged.min(axis=3, keepdims=True) & (fault == "collinear")
+    in_replicates = (flagged & ~is_empty).max(axis=(1, 2)) & ~in_full_sample
     if in_replicates.any():
         groups.sample.note(f"{sentence(in_replicates.max(axis=0))} in some replicates.")
     return flagged

@@ -79,6 +79,8 @@ class _Reader:
             return "**" if symbol == "^" else symbol
         if found["number"]:
             atom = Constant(float(found["number"].replace("_", "")))
+            if atom.value == math.inf:
+                raise self.fault("a number in it is too large")
         elif found["text"]:
             atom = Constant(found["text"][1:-1])
         elif found["word"] and found["word"].lower() in ("and", "or", "not", "in"):

@@ -93,5 +93,6 @@ def _df_over_groups(cube: Cube, function: TermFunction) -> float:
     group = np.unique(function.terms // cube.blocks.shape[2], return_inverse=True)[1]
     variances = np.bincount(group, products.mean(axis=0).sum(axis=1))
     dfs = np.full(len(variances), np.inf)
-    np.minimum.at(dfs, group, cube.df_complete[function.terms])
+    with np.errstate(invalid="ignore"):  # a term without df passes that on
+        np.minimum.at(dfs, group, cube.df_complete[function.terms])
     return welch_df(variances.astype(float), dfs)

@@ -54,12 +54,14 @@ def panels(
     first, _, rest = title.partition("\n")
     figure.suptitle(textwrap.fill(first, int(size[0] * 11)), fontsize=11, fontweight="bold")
     if rest:
-        figure.supxlabel(textwrap.fill(rest, int(size[0] * 16)), fontsize=8, color="#555555")
+        figure.supxlabel(
+            textwrap.fill(rest.replace("\n", "; "), int(size[0] * 16)), fontsize=8, color="#555555"
+        )
     return figure, list(grid.flat[:count])
 
 
 def plain_numbers(axis: Axis) -> None:
-    axis.set_major_locator(MaxNLocator(5))
+    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
     axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value)))
 
 

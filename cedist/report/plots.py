@@ -64,7 +64,9 @@ def plot_lorenz(frame: pd.DataFrame, by: list[str], text: LabelText, title: str)
 
 def _names(frame: pd.DataFrame, labels: list[str], text: LabelText) -> list[str]:
     def part(name: str, row: Mapping[str, Any]) -> str:
-        return text(name, row) if name == "level" else f"{name} {text(name, row)}"
+        if name == "title":
+            return text(name, row)
+        return f"{row['term'] if name == 'level' else name} {text(name, row)}"
 
     return [", ".join(part(name, row) for name in labels) for row in frame.to_dict("records")]
 

@@ -41,6 +41,8 @@ class Result:
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the result, and save it if a path is given (.png, .svg or .pdf)."""
+        from matplotlib import pyplot
+
         from cedist.report.figures import figure_style
 
         ending = None if path is None else check_plot_path(path)
@@ -50,6 +52,7 @@ class Result:
                 picture = io.BytesIO()
                 figure.savefig(picture, format=ending)
                 write_file(path, picture.getvalue())
+                pyplot.close(figure)  # or a loop that saves plots would keep them all
         return figure
 
     def __str__(self) -> str:

@@ -152,8 +152,12 @@ class SpendingTable(Estimate):
         major = frame[frame["level"] == sizes.index[sizes > 2][0]]
         major = major[major["term"].isin(major["term"].unique()[:MOST_PANELS])]
         major = major.drop_duplicates(["title", *list(self._cube.labels)[1:]])
-        major = major.assign(term=major["title"])
-        return plot_estimates(major, list(self._cube.labels), self._label_text, self.title, True)
+        labels = list(self._cube.labels)
+        if len(labels) == 1:  # all in dollars, so the lines share one axis
+            major, labels = major.assign(term="Dollars a year"), ["term", "title"]
+        else:
+            major = major.assign(term=major["title"])
+        return plot_estimates(major, labels, self._label_text, self.title, zero_line=True)
 
 
 def _noted(line: dict[str, Any]) -> str:

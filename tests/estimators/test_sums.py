@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import cedist
+from cedist.sample import block
 from cedist.store import survey as layout
 from cedist.store.container import StoredArray
 from tests import plain
@@ -204,6 +205,7 @@ def test_mistakes_get_a_message(survey, request_, message):
         (lambda s: s.where("REGION != 1").mean("FOOD"), r"\d+ units are left out"),
         (lambda s: s.where("NEWID == 1").mean("FOOD"), "One unit"),
         (lambda s: s.where("NEWID < 3").mean("FOOD"), "Some replicates are empty"),
+        (lambda s: s.where("isna(PART) and NEWID < 9").mean("FOOD", by="NEWID"), "one cluster"),
         (lambda s: s.total("FOOD"), "take this file as one quarter"),
     ],
 )
@@ -212,3 +214,9 @@ def test_doubtful_numbers_come_with_a_warning(survey, request_, message):
         result = request_(survey)
     assert pd.Series(result.notes).str.contains(message).any()
     assert [str(one.message) for one in caught] == list(result.notes)
+
+
+def test_too_many_groups_are_refused(survey, monkeypatch):
+    monkeypatch.setattr(block, "MAX_GROUPS", 100)
+    with pytest.raises(cedist.CedistError, match="more than 100 groups"):
+        survey.mean("FOOD", by="NEWID")

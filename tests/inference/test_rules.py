@@ -80,3 +80,8 @@ def test_a_joint_test_of_repeated_claims_is_refused():
     pooled = cedist.pool([[1, 2], [2, 4]], [np.eye(2)] * 2, names=["a", "b"])
     with pytest.raises(cedist.CedistError, match="repeat one another"):
         pooled.test("a = b, 2 * a = 2 * b")
+
+
+def test_with_no_variance_within_implicates_the_interval_has_no_bounds():
+    row = cedist.pool([1, 2, 3], [0, 0, 0], df_complete=44).to_frame().iloc[0]
+    assert [row.df, row.ci_low, row.ci_high] == [0, -np.inf, np.inf]

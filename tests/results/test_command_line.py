@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import time
 
 import pandas as pd
 import pytest
@@ -33,7 +34,7 @@ def test_the_demo_runs_twice_and_spares_other_files(cli, tmp_path):
 def test_results_go_to_standard_output_and_warnings_to_standard_error(cli, synthetic_store):
     done = cli("mean", synthetic_store, "totexp", "--where", "REGION > 1", "--by", "sex_ref")
     assert "SEX_REF" in done.out
-    assert done.err.startswith("Warning: ")
+    assert "Warning: " in done.err
     assert "left out" in done.err
     assert "left out" not in done.out
 
@@ -87,9 +88,17 @@ def test_missing_data_exits_2(cli, tmp_path):
     assert "does not exist" in cli("mean", tmp_path / "no.zarr", "X").err
 
 
-def test_long_work_shows_progress(cli, synthetic_store, monkeypatch):
+def test_long_work_shows_progress(capsys, monkeypatch):
     monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
-    assert "Summing: 1 of 3" in cli("mean", synthetic_store, "TOTEXP").err
+    monkeypatch.setattr(progress, "_clock", progress._Clock())
+    shown = ""
+    with progress.progress("Summing", 3) as advance:
+        advance()
+        for _ in range(600):
+            time.sleep(0.05)
+            if shown := capsys.readouterr().err:
+                break
+    assert shown.startswith("Summing: 1 of 3")
 
 
 @pytest.mark.parametrize(

@@ -125,6 +125,7 @@ WIDE = "".join(
 )
 PRICE_FILES = {
     "yearly": "year,index\n2020,100.8125\n2021,101.8125\n",
+    "remarks": "year,index,remarks\n2020,100.8125,final\n2021,101.8125,\n",
     "European": "Year;CPI\r\n2020;100,8125\r\n2021;101,8125\r\n",
     "FRED": "observation_date,CPIAUCNS\n" + "".join(f"{y}-{m:02}-01,{v}\n" for y, m, v in MONTHLY),
     "FRED in Excel": "DATE,CPI\n" + "".join(f"{m}/1/{y},{v}\n" for y, m, v in MONTHLY),
