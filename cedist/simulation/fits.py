@@ -82,21 +82,12 @@ def fit_linear(x: Floats, y: Floats, weight: Floats) -> Linear:
 @dataclass(frozen=True)
 class Logistic:
     coefficients: Floats
-    covariance: Floats
     separated: Array
     all_zero: Array
     all_positive: Array
 
-    def chance(self, x: Floats, random: np.random.Generator | None = None) -> Floats:
-        """At the estimates, or with `random` at a draw from their approximate posterior."""
-        coefficients = self.coefficients
-        if random is not None:
-            values, vectors = np.linalg.eigh(self.covariance)
-            # The symmetric root, since the signs of eigenvectors differ between libraries.
-            root = (vectors * np.sqrt(np.maximum(values, 0.0))[:, None]) @ vectors.mT
-            noise = random.standard_normal(coefficients.shape)
-            coefficients = coefficients + (root @ noise[..., None])[..., 0]
-        chance = LOGIT.mean(predict(coefficients, x))
+    def chance(self, x: Floats) -> Floats:
+        chance = LOGIT.mean(predict(self.coefficients, x))
         chance[self.all_zero], chance[self.all_positive] = 0.0, 1.0
         return chance
 
@@ -107,17 +98,15 @@ def fit_logistic(x: Floats, y: Floats, weight: Floats) -> Logistic:
     all_zero, all_positive = positives == 0, (positives == count) & (count > 0)
     centre, columns = _centred([x], weight)
     batch, prior = _Batch(centre, columns, y, weight), np.zeros(centre.shape)
-    coefficients, covariance, failed = _maximise(
-        batch, prior, ~(all_zero | all_positive), _USUAL_STEPS
-    )
+    coefficients, failed = _maximise(batch, prior, ~(all_zero | all_positive), _USUAL_STEPS)
     for penalised in (False, True):
         separated = failed.copy()
         if separated.any():
             few = _Batch(*(values[separated] for values in batch))
             precision = _prior_precision(x[separated], few) if penalised else prior[separated]
             again = _maximise(few, precision, separated[separated], MAX_ITERATIONS)
-            coefficients[separated], covariance[separated], failed[separated] = again
-    return Logistic(coefficients, covariance, separated, all_zero, all_positive)
+            coefficients[separated], failed[separated] = again
+    return Logistic(coefficients, separated, all_zero, all_positive)
 
 
 class _Batch(NamedTuple):
@@ -147,10 +136,8 @@ def _prior_precision(x: Floats, batch: _Batch) -> Floats:
     return precision
 
 
-def _maximise(
-    batch: _Batch, prior: Floats, wanted: Array, steps: int
-) -> tuple[Floats, Floats, Array]:
-    """The coefficients, their covariance, and which fits found no maximum."""
+def _maximise(batch: _Batch, prior: Floats, wanted: Array, steps: int) -> tuple[Floats, Array]:
+    """The coefficients, and which fits found no maximum."""
     centre, columns, y, weight = batch
     count = weight.sum(axis=1)
     predictors = Predictors.of(((columns * weight[:, None]) @ columns.mT)[:, None], centre)
@@ -172,5 +159,4 @@ def _maximise(
                 information[mine] = (x * (curvature * weight[mine])[:, None]) @ x.mT
         newton.update((score - prior * at)[:, None], (information + penalty)[:, None])
     failed = newton.separated[:, 0].any(axis=-1) | newton.active[:, 0]
-    covariance = predictors.original_covariance(newton.inverse_information)[:, 0]
-    return predictors.original(newton.coefficients)[:, 0], covariance, failed
+    return predictors.original(newton.coefficients)[:, 0], failed

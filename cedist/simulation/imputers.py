@@ -53,8 +53,7 @@ class TwoStage:
     @cached_property
     def presence(self) -> Logistic:
         """Step 1: the logistic regression of having an expense, on all who answered."""
-        rows = Rows.where(self.answered)
-        return fit_logistic(rows.of(self.x), (rows.of(self.y) > 0).astype(float), rows.weight)
+        return self._fit_presence(Rows.where(self.answered), 1.0)
 
     @cached_property
     def chance(self) -> Floats:
@@ -64,7 +63,9 @@ class TwoStage:
         """Step 2: one linear regression, on the positive answers."""
         fit = self._regress(self.y > 0)
         fallbacks = linear_fallbacks(fit, ~self.presence.all_zero)
-        return Amounts(predict(fit.coefficients, self.x), self._with_step_1(fallbacks))
+        return Amounts(
+            predict(fit.coefficients, self.x), self._with_step_1(self.presence, fallbacks)
+        )
 
     def option2(self, first: Floats) -> Amounts:
         """Step 2: one regression for units with no first-wave expense, and one for the others.
@@ -85,7 +86,7 @@ class TwoStage:
             values = np.where(group, predicted, values)
             needed = (group & ~self.answered).any(axis=1) & ~self.presence.all_zero
             fallbacks = either(fallbacks, linear_fallbacks(fit, needed))
-        return Amounts(values, self._with_step_1(fallbacks))
+        return Amounts(values, self._with_step_1(self.presence, fallbacks))
 
     def complete(self, amounts: Amounts, theta: Floats) -> Floats:
         """Impute the amount where the uniform draw `theta` is at most the fitted chance, else 0."""
@@ -94,12 +95,15 @@ class TwoStage:
     def draw_properly(self, random: np.random.Generator) -> tuple[Floats, Fallbacks]:
         """One completed data set, with the uncertainty of both models and real amounts.
 
-        1. Draw the logistic coefficients from their normal approximation, then each presence.
+        1. Fit the logistic model with Bayesian bootstrap weights, and draw each presence. Normal
+           draws of the coefficients would overstate the chance of a rare expense.
         2. Take a bootstrap sample of the positive answers, and fit the linear model to it.
         3. Give each unit with an expense the answer of a donor in that sample, chosen at random
            among those with the nearest fitted values (predictive mean matching).
         """
-        chance = self.presence.chance(self.x, random)
+        rows = Rows.where(self.answered)
+        presence = self._fit_presence(rows, random.standard_exponential(rows.weight.shape))
+        chance = presence.chance(self.x)
         wanting = (random.random(chance.shape) < chance) & ~self.answered
         donors = Rows.where(self.y > 0).resampled(random)
         amounts = donors.of(self.y)
@@ -110,15 +114,19 @@ class TwoStage:
             units = np.flatnonzero(wanting[i])
             nearest = _match(offered[i, :count], fitted[i, units], choice[i, units])
             completed[i, units] = amounts[i, nearest]
-        return completed, self._with_step_1(linear_fallbacks(fit, ~self.presence.all_zero))
+        return completed, self._with_step_1(presence, linear_fallbacks(fit, ~presence.all_zero))
+
+    def _fit_presence(self, rows: Rows, weight: Floats | float) -> Logistic:
+        spent = (rows.of(self.y) > 0).astype(float)
+        return fit_logistic(rows.of(self.x), spent, rows.weight * weight)
 
     def _regress(self, chosen: Array, *extra: Floats) -> Linear:
         rows = Rows.where(chosen)
         columns = np.dstack([rows.of(self.x), *map(rows.of, extra)])
         return fit_linear(columns, rows.of(self.y), rows.weight)
 
-    def _with_step_1(self, fallbacks: Fallbacks) -> Fallbacks:
-        fit, imputes = self.presence, ~self.answered.all(axis=1) & self.answered.any(axis=1)
+    def _with_step_1(self, fit: Logistic, fallbacks: Fallbacks) -> Fallbacks:
+        imputes = ~self.answered.all(axis=1) & self.answered.any(axis=1)
         step_1 = {
             "separation": fit.separated,
             "all_zero": fit.all_zero,
@@ -135,4 +143,5 @@ def _match(offered: Floats, wanted: Floats, choice: Floats) -> Array:
     slack = 1e-10 * np.abs(ranked).max(initial=0.0)
     low = np.maximum(np.searchsorted(ranked, wanted - slack) - _DONORS_ON_EACH_SIDE, 0)
     high = np.searchsorted(ranked, wanted + slack, side="right") + _DONORS_ON_EACH_SIDE
-    return order.take(low + (choice * (np.minimum(high, len(order)) - low)).astype(np.intp))
+    donors: Array = order[low + (choice * (np.minimum(high, len(order)) - low)).astype(np.intp)]
+    return donors

@@ -36,9 +36,6 @@ def test_batched_fits_equal_scikit_learn(batch):
     for i, mine in enumerate(answered):
         expected = logistic().fit(x[i, mine], y[i, mine] > 0)
         np.testing.assert_allclose(presence.coefficients[i], coefficients(expected), atol=1e-8)
-        p, design = expected.predict_proba(x[i, mine])[:, 1], np.insert(x[i, mine], 0, 1, axis=1)
-        information = (design.T * p * (1 - p)) @ design
-        np.testing.assert_allclose(presence.covariance[i], np.linalg.inv(information), atol=1e-4)
         expected = LinearRegression().fit(x[i, mine], y[i, mine], weights[i, mine])
         np.testing.assert_allclose(linear.coefficients[i], coefficients(expected), rtol=1e-8)
 
@@ -96,3 +93,12 @@ def test_proper_draws_keep_answers_and_impute_real_amounts(batch):
     for imputed, given, mine in zip(completed, y, answered, strict=True):
         assert np.isin(imputed, given).all()
         assert (imputed[~mine] > 0).mean() == pytest.approx((given[mine] > 0).mean(), abs=0.08)
+
+
+def test_proper_draws_do_not_overstate_a_rare_expense():
+    random = np.random.default_rng(7)
+    x, answered = random.normal(size=(60, 1500, 12)), np.tile(np.arange(1500) < 400, (60, 1))
+    y = (random.random(answered.shape) < 0.06) * answered * 10.0
+    completed, _ = TwoStage(x, y, answered).draw_properly(random)
+    excess = (completed[:, 400:] > 0).mean(axis=1) - (y[:, :400] > 0).mean(axis=1)
+    assert abs(excess.mean()) < 4 * excess.std() / np.sqrt(60)
