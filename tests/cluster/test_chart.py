@@ -9,6 +9,7 @@ import pytest
 import yaml
 
 import cedist
+from cedist.engine.cluster import own_cluster
 from tests.cluster.support import ROOT, family, free_port, has_ended, listening, until, write_job
 
 helm = pytest.importorskip("helm_python")
@@ -182,22 +183,27 @@ def test_containers_write_the_outputs_and_all_end(processes, tmp_path, steps, in
     until(lambda: all(map(has_ended, everyone)))
 
 
-def test_containers_all_end_when_the_job_fails(processes, tmp_path, steps):
+def test_workers_serve_a_retried_driver_and_end_when_it_fails(processes, tmp_path, steps):
     steps["income"]["variables"] = "NO_SUCH"
-    job = write_job(tmp_path / "job.toml", **steps).read_text()
-    driver, worker = start_pods(render({"job": job, "port": free_port(), "workers": 1}), processes)
-    assert "steps.income" in processes.ends_with(driver, 2)
-    processes.ends_with(worker, 0)
-
-
-def test_workers_serve_a_driver_that_is_started_again(processes, tmp_path, steps, income):
     job = write_job(tmp_path / "job.toml", **steps).read_text()
     objects = render({"job": job, "port": free_port(), "workers": 1})
     driver, worker = start_pods(objects, processes)
-    until(lambda: "store: running" in processes.log(driver))
+    until(lambda: "store: running" in processes.log(driver) and processes.log(worker))
     driver.kill()
     driver.wait()
     (again,) = start_pods(objects, processes, indices=[0])
-    processes.ends_with(again, 0)
+    assert "steps.income" in processes.ends_with(again, 2)
     assert processes.ends_with(worker, 0).count("Working for") == 2
+
+
+def test_a_container_leaves_an_existing_cluster_running(processes, tmp_path, steps, income):
+    job = write_job(tmp_path / "job.toml", **steps).read_text()
+    with own_cluster(0) as local:
+        worker = processes.worker(local.scheduler_address)
+        (driver,) = start_pods(
+            render({"job": job, "scheduler": local.scheduler_address}), processes
+        )
+        processes.ends_with(driver, 0)
+        assert local.scheduler.n_tasks > 0
+        assert worker.poll() is None
     assert json.loads((tmp_path / "data" / "income.json").read_text()) == income

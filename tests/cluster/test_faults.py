@@ -79,6 +79,19 @@ def test_a_driver_killed_while_writing_resumes(processes, job, tmp_path, income,
     assert json.loads((tmp_path / "income.json").read_text()) == income
 
 
+def test_a_killed_simulation_keeps_its_finished_cells(processes, tmp_path):
+    job = write_job(tmp_path / "job.toml", work=WORK["simulation"] | {"output": "result.json"})
+    driver = paused(processes, "run", job, at=5, suffix=".0.0.0")  # two chunks for each cell
+    driver.kill()
+    driver.wait()
+    kept = {path: path.stat().st_ino for path in tmp_path.glob("grid.zarr/estimates/c.*")}
+    assert len(kept) == 2
+    assert cedist.run(job) == {"work": "run"}
+    assert {path: path.stat().st_ino for path in kept} == kept
+    cedist.run(job, folder=tmp_path / "calm")
+    assert record_in(tmp_path)["work"]["outputs"] == record_in(tmp_path / "calm")["work"]["outputs"]
+
+
 def test_sigterm_stops_cleanly(processes, job, tmp_path, income):
     driver = paused(processes, "run", job)
     driver.terminate()
@@ -163,9 +176,8 @@ def test_a_disk_that_fills_at_any_write_loses_nothing(replacing, tmp_path, cli, 
         assert run.code == 1, run.err
         assert "No space left" in run.err
         assert means_in(tmp_path) in [(8, 8), (9, 8), (9, 9)]
-        cedist.run(job)
-        assert means_in(tmp_path) == (9, 9)
     assert room > 10
+    assert means_in(tmp_path) == (9, 9)
 
 
 def test_a_damaged_chunk_stops_the_job_and_is_named(job, tmp_path, cli):

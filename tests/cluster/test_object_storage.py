@@ -3,7 +3,6 @@
 import json
 import os
 import sys
-import threading
 import uuid
 
 import fsspec
@@ -43,7 +42,7 @@ def s3(tmp_path_factory):
         for name, value in environment.items():
             patch.setenv(name, value)
         patch.setitem(fsspec.config.conf, "s3", {"endpoint_url": endpoint})
-        patch.setattr(lock, "LEASE_SECONDS", 2.0)
+        patch.setattr(lock, "LEASE_SECONDS", 1.0)
         try:
             server = started.start(sys.executable, "-m", "moto.server", "-H127.0.0.1", f"-p{port}")
             until(lambda: "Running on" in started.log(server))
@@ -80,7 +79,8 @@ def test_a_job_wholly_on_s3_with_a_worker(s3, bucket, cli, tmp_path):
         assert secret.encode() not in everything
         assert secret not in first.out + first.err
     s3.pipe(f"{bucket}/2.csv", TABLE.format(14).encode())
-    assert cedist.run(job, folder=bucket) == {"store": "run", "stored": "run", "direct": "skipped"}
+    s3.pipe(remote := f"{bucket}/job.toml", job.read_bytes())
+    assert cedist.run(remote) == {"store": "run", "stored": "run", "direct": "skipped"}
     assert json.loads(s3.cat(f"{bucket}/a.json"))[0]["estimate"] == 11
 
 
@@ -93,6 +93,17 @@ def test_replacing_a_store_leaves_only_the_new_one(s3, bucket):
     assert not [name for name in Folder(store).names() if name.startswith((".", "X2"))]
     assert xr.open_zarr(store)["X"].values.tolist() == [6, 10]
     assert s3.cat(f"{bucket}/ce.zarr.txt") == b"a neighbour"
+
+
+def test_other_steps_write_to_s3(s3, bucket, tmp_path):
+    grid = {"size": 600, "n": 300, "iterations": 4, "estimators": ["available"]}
+    export = {"command": "export", "data": "2.csv", "output": "wide.csv"}
+    for seed, again in [(1, "run"), (2, "skipped")]:
+        simulate = {"command": "simulate", "grid": grid | {"seed": seed}, "store": "grid.zarr"}
+        job = write_job(tmp_path / "job.toml", grid=simulate, wide=export)
+        assert cedist.run(job, folder=bucket) == {"grid": "run", "wide": again}
+    assert xr.open_zarr(f"{bucket}/grid.zarr").attrs["cedist"]["specification"]["seed"] == 2
+    assert b"FINLWT21" in s3.cat(f"{bucket}/wide.csv")
 
 
 def test_a_lost_chunk_is_named(s3, bucket):
@@ -118,7 +129,8 @@ def test_a_writer_killed_in_the_change_over_loses_nothing(s3, bucket, processes,
     assert not [name for name in Folder(store).names() if name.startswith(".")]
 
 
-def test_a_live_lease_keeps_a_second_writer_out(bucket):
+def test_a_live_lease_keeps_a_second_writer_out(bucket, monkeypatch):
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 10.0)  # room for a busy machine to renew it
     with lock.writer_lock(Folder(store := f"{bucket}/ce.zarr")) as confirm:
         with pytest.raises(cedist.CedistError, match="Another process is writing"):
             cedist.ingest(f"{bucket}/2.csv", store)
@@ -126,28 +138,32 @@ def test_a_live_lease_keeps_a_second_writer_out(bucket):
     assert Folder(store).names() == []
 
 
-@pytest.mark.parametrize("left_behind", [False, True])
-def test_of_writers_that_start_together_one_wins(bucket, left_behind):
-    folder, outcomes, done = Folder(f"{bucket}/ce.zarr"), [], threading.Event()
-    if left_behind:
-        folder.write(lock.LOCK, b"a writer that died")
+def test_of_two_writers_that_both_found_no_lease_the_second_is_refused(bucket, monkeypatch):
+    folder, create = Folder(f"{bucket}/ce.zarr"), Folder.create
 
-    def compete():
-        try:
-            with lock.writer_lock(folder):
-                outcomes.append("won")
-                done.wait()
-        except lock.BusyError:
-            outcomes.append("refused")
+    def overtaken(self, name, data):
+        create(self, name, b"a quicker writer")
+        create(self, name, data)
 
-    threads = [threading.Thread(target=compete, daemon=True) for _ in range(3)]
-    for thread in threads:
-        thread.start()
-    until(lambda: len(outcomes) == 3)
-    done.set()
-    for thread in threads:
-        thread.join()
-    assert sorted(outcomes) == ["refused", "refused", "won"]
+    monkeypatch.setattr(Folder, "create", overtaken)
+    with pytest.raises(lock.BusyError), lock.writer_lock(folder):
+        pass
+    assert folder.read(lock.LOCK) == b"a quicker writer"
+
+
+def test_of_two_writers_that_take_over_a_dead_lease_the_last_stays(bucket, monkeypatch):
+    folder, write = Folder(f"{bucket}/ce.zarr"), Folder.write
+    folder.write(lock.LOCK, b"a writer that died")
+
+    def overtaken(self, name, data):
+        write(self, name, data)
+        write(self, name, b"a later writer")
+
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 0.1)
+    monkeypatch.setattr(Folder, "write", overtaken)
+    with pytest.raises(lock.BusyError), lock.writer_lock(folder):
+        pass
+    assert folder.read(lock.LOCK) == b"a later writer"
 
 
 def test_a_writer_that_lost_its_lease_knows_it(bucket, monkeypatch):

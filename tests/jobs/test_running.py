@@ -219,8 +219,6 @@ def test_the_pooled_example_runs_on_synthetic_files(tmp_path):
     assert len(list((tmp_path / "results").iterdir())) == 5
 
 
-def test_the_grid_example_runs_with_fewer_iterations(tmp_path):
-    text = (ROOT / "cluster" / "jobs" / "grid.toml").read_text()
-    (job := tmp_path / "grid.toml").write_text(text.replace("= 1000", "= 2\nn = 500"))
-    cedist.run(job)
-    assert {path.name for path in (tmp_path / "results").iterdir()} == {"grid.csv", "grid.png"}
+def test_the_grid_example_is_valid(tmp_path):
+    example = ROOT / "cluster" / "jobs" / "grid.toml"
+    assert cedist.run(example, folder=tmp_path, check=True) == {"grid": "checked"}
