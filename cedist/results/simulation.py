@@ -66,7 +66,7 @@ class Simulation(Result):
         settings = ", ".join(
             f"{key} {value}" for key, value in fixed.items() if not unused.get(key)
         )
-        cells = f" in each of {math.prod(grid.shape):,} cells" * bool(grid.axes)
+        cells = f" in each of {math.prod(grid.shape):,} cells" * (math.prod(grid.shape) > 1)
         return (
             f"Matrix sampling, {grid.study.iterations:,} iterations{cells}\n"
             f"{population.description}; {settings}"
