@@ -1,6 +1,6 @@
 """Bias and coverage of imputation on synthetic skewed incomes that are missing at random.
 
-    python benchmarks/imputation_coverage.py [--repetitions 1000] [--units 2000] [--forest]
+    python benchmarks/imputation_coverage.py [--repetitions 1000] [--additive] [--forest]
 
 The estimands are mean income and the slope of spending on income, both known exactly. Each sample
 is held in memory and goes through the same fitting and drawing code as `cedist impute`.
@@ -28,10 +28,9 @@ from cedist.imputation.spec import read_spec
 from cedist.imputation.training import Settings, train
 
 SCENARIOS = ("log-normal, 30% blank", "unequal spread, 25% blank, 15% brackets")
-SPEC = {
-    "predictors": ["log(SPEND)", "I(log(SPEND)**2)", "X", "GROUP"],
-    "sources": {"INCOME": {"bracket": "BRACKET", "bounds": EARNINGS_BRACKETS}},
-}
+SOURCES = {"INCOME": {"bracket": "BRACKET", "bounds": EARNINGS_BRACKETS}}
+ADDITIVE = ["log(SPEND)", "I(log(SPEND)**2)", "X", "GROUP"]
+FURTHER = ["log(SPEND):X", "log(SPEND):GROUP", "I(X**2)", "I(log(SPEND)**3)"]
 TRUTH = {"mean": 45_000 * np.exp(0.4**2 / 2) * (1 + np.exp(0.3)) / 2, "slope": 0.3}
 
 
@@ -95,16 +94,17 @@ def analyse(incomes, spend):
     return estimates.mean(axis=1), stats.t.ppf(0.975, df) * np.sqrt(total)
 
 
-def mice(samples, imputations):
+def mice(samples, imputations, count):
     """For each sample, the incomes by each of two methods. mice treats a bracket as a blank."""
     with tempfile.TemporaryDirectory() as folder:
         given, drawn = Path(folder, "samples"), Path(folder, "imputed")
         with given.open("wb") as file:
             for one in samples:
-                logs = np.log(one["SPEND"] / 30_000)
-                np.array([one["INCOME"], logs, logs**2, one["X"], one["GROUP"]]).tofile(file)
+                logs, x, group = np.log(one["SPEND"] / 30_000), one["X"], one["GROUP"]
+                predictors = [logs, logs**2, x, group, logs * x, logs * group, x**2, logs**3]
+                np.array([one["INCOME"], *predictors[:count]]).tofile(file)
         units, script = len(samples[0]["X"]), Path(__file__).with_name("imputation_mice.R")
-        sizes = map(str, (len(samples), units, 5, imputations))
+        sizes = map(str, (len(samples), units, 1 + count, imputations))
         subprocess.run(["Rscript", script, given, drawn, *sizes], check=True)
         with drawn.open("rb") as file:
             for _ in samples:
@@ -115,7 +115,9 @@ def mice(samples, imputations):
 def study(scenario, options):
     rng, results, samples = np.random.default_rng([options.seed, scenario]), defaultdict(list), []
     example = cedist.open(pd.DataFrame(make_sample(1, 100, np.random.default_rng(0))[1]))
-    plan = find_cohorts(example._selection, read_spec(SPEC))[0].plan
+    predictors = ADDITIVE if options.additive else ADDITIVE + FURTHER
+    spec = read_spec({"predictors": predictors, "sources": SOURCES})
+    plan = find_cohorts(example._selection, spec)[0].plan
     for repetition in range(options.repetitions):
         income, columns = make_sample(scenario, options.units, rng)
         settings = Settings(options.imputations, repetition, regressor=forest(options))
@@ -128,7 +130,8 @@ def study(scenario, options):
         results["reporters only"].append(analyse(income[known, None], columns["SPEND"][known]))
         samples.append(columns)
     if shutil.which("Rscript") and not (options.forest or options.without_mice):
-        for columns, completed in zip(samples, mice(samples, options.imputations), strict=True):
+        by_mice = mice(samples, options.imputations, len(predictors))
+        for columns, completed in zip(samples, by_mice, strict=True):
             for method, incomes in completed.items():
                 results[method].append(analyse(incomes, columns["SPEND"]))
     return pd.DataFrame({method: summarise(found) for method, found in results.items()}).T
@@ -160,6 +163,7 @@ def main():
     parser.add_argument("--imputations", type=int, default=5)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--forest", action="store_true", help="Try a small random forest instead.")
+    parser.add_argument("--additive", action="store_true", help="Leave out the interactions.")
     parser.add_argument("--without-mice", action="store_true")
     options = parser.parse_args()
     with dask.config.set(scheduler="synchronous"):

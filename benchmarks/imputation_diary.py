@@ -5,7 +5,6 @@ python benchmarks/imputation_diary.py diary15.zip diary17.zip diary21.zip
 
 import sys
 import tempfile
-import time
 import warnings
 from pathlib import Path
 
@@ -19,10 +18,13 @@ def figures(survey):
     mean = survey.mean("FINCBEFM").to_frame().iloc[0]
     gini = survey.gini("FINCBEFM").to_frame().iloc[0]
     slope = survey.regress("FOODTOT ~ FINCBEFM").to_frame().iloc[1]
+    # BLS topcodes its implicates afresh, so they can differ from the amounts reported.
+    answered = survey.where("FINCBEFI == 100 and FINCBEFX != 0").mean("FINCBEFM").to_frame()
     return {
         "mean": round(mean["estimate"]),
         "se": round(mean["se"]),
         "between": round(mean["between"]),
+        "nothing imputed": round(answered["estimate"][0]),
         "gini": round(gini["estimate"], 4),
         "weekly food per $1,000": round(1000 * slope["estimate"], 3),
     }
@@ -33,14 +35,12 @@ def main():
     rows = []
     for path in map(Path, sys.argv[1:]):
         bls = cedist.open(path)
-        with tempfile.TemporaryDirectory() as folder:
-            start = time.perf_counter()
-            bls.impute(store := Path(folder, "mine.zarr"))
-            seconds = round(time.perf_counter() - start, 1)
-            rows.append({"data": path.stem, "by": "BLS", **figures(bls)})
-            own = figures(cedist.open(store))
-            rows.append({"data": path.stem, "by": "cedist", **own, "seconds": seconds})
-    print(pd.DataFrame(rows).to_string(index=False, na_rep=""))
+        rows.append({"data": path.stem, "by": "BLS", **figures(bls)})
+        for name, topcode in (("cedist", False), ("cedist --topcode", True)):
+            with tempfile.TemporaryDirectory() as folder:
+                bls.impute(store := Path(folder, "mine.zarr"), topcode=topcode)
+                rows.append({"data": path.stem, "by": name, **figures(cedist.open(store))})
+    print(pd.DataFrame(rows).to_string(index=False))
 
 
 if __name__ == "__main__":

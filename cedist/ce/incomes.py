@@ -113,16 +113,21 @@ _BRACKET_VALUE = {"SS_RRX": "SS_RRBX", "RRRETIRX": "RRRETRBX"}
 _CONSUMPTION = "max(TOTEXPPQ + TOTEXPCQ - RETPENPQ - RETPENCQ, 100)"
 _ALL_SPENDING = "max(TOTEXPPQ + TOTEXPCQ, 100)"
 _DIARY_OTHER = "ALCBEV + PET_FOOD + PERSPROD + PERSSERV + DRUGSUPP + HOUSKEEP"
+_SPENDING = (f"log({_CONSUMPTION})", f"log({_ALL_SPENDING})", "sqrt(max(FOODTOT, 0))")
+# Without these, spending has the same effect for everyone, and later slopes on income are too flat.
+_WITH_SPENDING = tuple(
+    tuple(f"{spending}:{other}" for spending in _SPENDING)
+    for other in ("NO_EARNR", "I(EDUC_REF >= 15)", "AGE_REF", "FAM_SIZE")
+)
 # The most useful come first. Of several in a tuple, the first that the files allow is used.
 _PREDICTORS: tuple[str | tuple[str, ...], ...] = (
-    (f"log({_CONSUMPTION})", f"log({_ALL_SPENDING})", "sqrt(max(FOODTOT, 0))"),
-    "AGE_REF", "FAM_SIZE", "NO_EARNR", "I(EDUC_REF >= 15)", "I(CUTENURE <= 3)",
+    _SPENDING, "AGE_REF", "FAM_SIZE", "NO_EARNR", "I(EDUC_REF >= 15)", "I(CUTENURE <= 3)",
     (f"I(log({_CONSUMPTION})**2)", f"I(log({_ALL_SPENDING})**2)", "sqrt(max(FOODAWAY, 0))"),
     ("sqrt(max(FDHOMEPQ + FDHOMECQ, 0))", "sqrt(max(FOODHOME, 0))"),
     ("sqrt(max(FDAWAYPQ + FDAWAYCQ, 0))", f"sqrt(max({_DIARY_OTHER}, 0))"),
     "I(FOODTOT > 0)", "I(AGE_REF**2)", "PERSLT18", "PERSOT64", "I(NO_EARNR == 0)", "SEX_REF",
     "min(VEHQ, 4)", "log(FINLWT21)", "C(EDUC_REF)", "C(REGION)", "C(POPSIZE)", "C(BLS_URBN)",
-    "I(CUTENURE == 1)", "I(MARITAL1 == 1)", "I(REF_RACE == 2)",
+    "I(CUTENURE == 1)", "I(MARITAL1 == 1)", "I(REF_RACE == 2)", *_WITH_SPENDING,
 )  # fmt: skip
 _MEMBER_PREDICTORS: tuple[str | tuple[str, ...], ...] = (
     ("log(1 + fillna(WKS_WRKD, 0))", "log(1 + fillna(INCWEEKQ, 0))"),

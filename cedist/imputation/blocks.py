@@ -78,7 +78,7 @@ class Block:
 
     def to_units(self, table: str, values: Array) -> Floats:
         """Sum over each unit's members, with blanks as zero."""
-        filled = np.nan_to_num(values.astype(float))
+        filled: Floats = np.nan_to_num(values.astype(float))
         if table == UNITS:
             return filled
         sums = np.zeros((len(self.units), *values.shape[1:]))
@@ -157,7 +157,7 @@ class Block:
 
     def _flags(self, income: Income, node: Node) -> Array:
         values = self.values(income.table, node)
-        flags = np.where(is_blank(values), "", values.astype(str))
+        flags: Array = np.where(is_blank(values), "", values.astype(str))
         if (strange := ~np.isin(flags, ["", *"ABCDEFGHTUVW"])).any():
             raise CedistError(
                 f"The flag {income.spec.flag} holds {flags[strange][0]}, which is not one of "

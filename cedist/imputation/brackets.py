@@ -60,7 +60,8 @@ def _without_donors(bounds: tuple[float, ...], code: int, exact: Floats, stream:
     uniform = stream.uniform("amount")
     if np.isinf(high - low):
         end = high if code == LOSS else low
-        return end - (mean - end) * shock.gamma(evidence) / evidence * np.log1p(-uniform)
+        excess = float(mean - end) * shock.gamma(evidence) / evidence
+        return end - excess * np.log1p(-uniform)
     centre = np.clip((mean - low) / (high - low), 0.01, 0.99)
     centre = np.clip(shock.beta(2 * evidence * centre, 2 * evidence * (1 - centre)), 1e-3, 1 - 1e-3)
     share = np.clip(special.betaincinv(2 * centre, 2 * (1 - centre), uniform), 1e-9, 1 - 1e-9)

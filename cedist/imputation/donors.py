@@ -82,7 +82,8 @@ class DonorClasses:
     def of_share(self, share: Floats, weights: Floats) -> Array:
         """The class that holds this cumulative share of the donors' weight."""
         cumulative = np.cumsum(np.bincount(self.of_donors, weights))
-        return np.searchsorted(cumulative[:-1], share * cumulative[-1])
+        classes: Array = np.searchsorted(cumulative[:-1], share * cumulative[-1])
+        return classes
 
     def draw(self, values: Floats, weights: Floats, classes: Array, uniform: Floats) -> Floats:
         """Quantiles of the classes' values, so that a household's interviews get like draws."""
@@ -102,5 +103,5 @@ def place_among(ordered: Floats, predicted: Floats, uniform: Floats) -> Floats:
         np.searchsorted(ordered, predicted),
         np.searchsorted(ordered, predicted, "right"),
     )
-    place: Floats = below + uniform * (through - below)
+    place: Floats = uniform * (through - below) + below
     return place

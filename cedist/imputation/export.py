@@ -39,15 +39,16 @@ def export_table(selection: Selection, output: Folder, table: str, overwrite: bo
         raise CedistError(f"{output} exists. Give --overwrite to replace it, or another name.")
     if selection.assigned:
         warn("An export holds the stored variables, and not those that were assigned.")
+    layout = selection.store.layout
+    if 1 < layout.implicates < names.IMPLICATES:
+        warn(f"cedist reads a wide file of under {names.IMPLICATES} implicates as incomplete.")
     batches = _batches(selection.store, table, _files(selection, table))
     try:
         if output.is_local:
-            _write_whole(Path(output.url), ending, batches, selection.store.layout)
+            _write_whole(Path(output.url), ending, batches, layout)
             return
         with tempfile.TemporaryDirectory(prefix="cedist-") as folder:
-            _write_whole(
-                local := Path(folder, output.name), ending, batches, selection.store.layout
-            )
+            _write_whole(local := Path(folder, output.name), ending, batches, layout)
             output.filesystem.put_file(str(local), output.url)
     except (PermissionError, NotADirectoryError, FileExistsError) as error:
         raise CedistError(f"Cannot write {output}: {error.strerror}.") from None

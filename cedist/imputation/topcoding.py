@@ -25,8 +25,9 @@ class Topcode:
         return " and ".join(f"{side} {value:,.10g}" for side, value in sides if np.isfinite(value))
 
     def caught(self, values: Floats) -> tuple[Array, Array]:
-        above = (values > self.critical[1]).any(axis=1)
-        return (values < self.critical[0]).any(axis=1) & ~above, above
+        below = np.asarray((values < self.critical[0]).any(axis=1))
+        above = np.asarray((values > self.critical[1]).any(axis=1))
+        return below & ~above, above
 
     def apply(self, values: Floats) -> tuple[Floats, Array]:
         """The values after topcoding, and which records it changed."""
