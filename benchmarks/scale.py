@@ -25,7 +25,7 @@ MODEL = "AGE_REF + FAM_SIZE + NO_EARNR + log(1 + FOODTOT)"
 def impute(survey):
     spec = {
         "predictors": ["AGE_REF", "FAM_SIZE", "log(1 + FOODTOT)"],
-        "sources": [{"name": "INTRDVXM", "amount": "INTRDVX", "flag": "INTRDVX_"}],
+        "sources": {"INTRDVX": {"name": "INTRDVXM", "flag": "INTRDVX_"}},
     }
     with tempfile.TemporaryDirectory() as folder:
         survey.impute(folder, spec=spec)

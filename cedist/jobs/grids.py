@@ -4,13 +4,13 @@ from typing import Annotated, Any
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from cedist.errors import CedistError
 from cedist.jobs.keys import Place, Role, resolve
 from cedist.jobs.steps import Reporting, Storing
 from cedist.report.result import Result
 from cedist.store.container import MANIFEST
 from cedist.store.folder import Folder
 from cedist.store.lock import writer_lock
+from cedist.store.resumable import OtherSpecificationError
 from cedist.store.transaction import UNFINISHED
 
 _PANEL_PATHS = ("data", "grouping")
@@ -51,9 +51,8 @@ class Simulate(Reporting, Storing):
 
         try:
             result = simulate(self.grid, self.store)
-        except CedistError as error:
-            if self.store is None or "holds a simulation that differs" not in str(error):
-                raise
+        except OtherSpecificationError:
+            assert self.store is not None
             _discard(Folder(self.store))
             result = simulate(self.grid, self.store)
         return self.report(result)

@@ -162,11 +162,15 @@ def cell_store(
         yield CellStore(folder, specs, container, confirm_lock)
 
 
+class OtherSpecificationError(CedistError):
+    """The store was begun with another grid or other data."""
+
+
 def _open_same(folder: Folder, specification: dict[str, Any]) -> Container:
     container = open_container(folder, KIND)
     stored, given = container.record["specification"], json.loads(json.dumps(specification))
     if changed := [key for key in stored | given if stored.get(key) != given.get(key)]:
-        raise CedistError(
+        raise OtherSpecificationError(
             f"{folder} holds a simulation that differs in {listing(changed)}. Resume it with "
             "the grid and data that began it, or choose another store."
         )
