@@ -104,7 +104,7 @@ class Watch:
     def explaining(self) -> Iterator[None]:
         """Turn Dask's errors about the cluster into ours. A task's own error passes unchanged."""
         from distributed import KilledWorker
-        from distributed.comm import CommClosedError
+        from distributed.comm.core import CommClosedError
 
         try:
             yield

@@ -59,8 +59,10 @@ class Sample:
     ) -> dict[Key, Summary]:
         """One pass over the data. Summaries with the same key are merged with +."""
         work = partial(_summarise_chunk, replace(self, notes=[]), summarise)
-        summaries: dict[Key, Summary]
-        summaries, units, remarks = reduce_blocks(work, self.chunks(), _merge, label=label)
+        merged: tuple[dict[Key, Summary], int, Counter[Remark]] = reduce_blocks(
+            work, self.chunks(), _merge, label=label
+        )
+        summaries, units, remarks = merged
         if not units:
             domain = self.partition.domain
             raise CedistError(
