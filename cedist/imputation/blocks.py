@@ -183,7 +183,8 @@ class Block:
         if isinstance(leaf, OtherIncome):
             own = self._known[leaf.name][:, int(leaf.blanks)]
             rest = self._known_in_unit[self.unit_of(table), int(leaf.blanks)] - own
-            return np.minimum(rest, 1.0) if leaf.blanks else np.maximum(rest, 0.0)
+            other: Floats = np.clip(rest, 0.0, 1.0 if leaf.blanks else np.inf)
+            return other
         assert isinstance(leaf, Column)
         if leaf.table != table:
             shared: Array = self.values(UNITS, leaf)[self.unit_of(table)]
