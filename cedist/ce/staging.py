@@ -116,7 +116,11 @@ def _check_values(piece: Piece, staged: Staged) -> None:
         sums.append(float(np.nansum(weights)))
     staged.weight_sums = staged.weight_sums + np.array(sums or [0.0])
     for name, columns in roles.implicates.items():
-        mean = np.mean([_numbers(piece, column) for column in columns], axis=0)
+        # An implicate in which the unit has no such income counts as zero.
+        implicates = np.array([_numbers(piece, column) for column in columns])
+        mean = np.where(
+            np.isnan(implicates).all(axis=0), np.nan, np.nan_to_num(implicates).mean(axis=0)
+        )
         if name in staged.columns:
             given = _numbers(piece, name)
             if (~np.isnan(given) & ~np.isclose(given, mean, rtol=1e-6, atol=1.0)).any():

@@ -128,8 +128,7 @@ def test_presets_before_2013_and_before_implicates(impute, tmp_path, letter, tot
     assert ((drawn >= 1_000) & (drawn < 1_500)).all()
 
 
-def test_real_diary_of_2021(impute, real_store):
-    done, bls = impute(real_store("diary21")), SurveyStore.open(real_store("diary21"))
+def check_brackets_and_sums(done):
     for reported, name, bracket, bounds in (
         ("members/WAGEX", "members/WAGEXM", "members/WAGEB", EARNINGS_BRACKETS),
         ("members/SEMPFRMX", "members/SEMPFRMM", "members/SMPFRMB", EARNINGS_BRACKETS),
@@ -146,6 +145,16 @@ def test_real_diary_of_2021(impute, real_store):
     parts = [done[f"{stem}M"] for stem in [*DIARY_PARTS.split(), "JFS_AMT"]]
     assert (done["FINCBEFM"] == np.nansum(parts, axis=0)).all()
     assert (done["FSS_RRXM"] == done.in_units("SOCRRXM")).all()
+
+
+@pytest.mark.parametrize("year", ["diary15", "diary17"])
+def test_earlier_real_diaries(impute, real_store, year):
+    check_brackets_and_sums(impute(real_store(year)))
+
+
+def test_real_diary_of_2021(impute, real_store):
+    done, bls = impute(real_store("diary21")), SurveyStore.open(real_store("diary21"))
+    check_brackets_and_sums(done)
     weights = done["weight"][:, 0]
     assert weights @ done["FINCBEFM"].mean(axis=1) / weights.sum() == pytest.approx(
         87_260, rel=0.03

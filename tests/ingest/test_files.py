@@ -161,3 +161,8 @@ def test_a_truncated_zip_is_refused(synthetic_files, tmp_path):
     path.write_bytes(path.read_bytes()[:-200])
     with pytest.raises(cedist.CedistError, match=r"a\.zip is cut short"):
         cedist.open(path)
+
+
+def test_receipt_in_only_some_implicates_is_not_taken_for_a_wrong_mean(frame):
+    partly = frame.assign(INC5=np.nan, INCM=frame[["INC1", "INC2", "INC3", "INC4"]].sum(axis=1) / 5)
+    assert not cedist.open(partly).mean("fillna(INCM, 0)").notes
