@@ -189,7 +189,8 @@ def _histogram(
 def _steps(
     ordering: Ordering, edges: dict[Stratum, Floats], batch: dict[Stratum, Array], block: Block
 ) -> dict[Stratum, Steps]:
-    weights, positions, steps = ordering.weights(block), np.arange(len(block)), {}
+    weights, steps = ordering.weights(block), {}
+    positions = np.arange(len(weights))
     for stratum, rows, ranks, values in ordering.strata(block):
         if stratum not in batch:
             continue
