@@ -102,12 +102,13 @@ def agreement(ours, estimates, errors):
     return f"{gaps[0]:.0e}, {gaps[1]:.0e}"
 
 
-def compare(folder, units, real, repeats, peer_repeats, with_r):
+def compare(folder, units, real, names, repeats, peer_repeats, with_r):
     path = folder / f"{units}.zarr"
     data.write_store(path, units, real)
     wide = data.wide_columns(path)
     svy, r = svy_work(wide), r_results(wide, folder) if with_r else {}
-    for name, work in WORK.items():
+    for name in names:
+        work = WORK[name]
         work(cedist.open(path))  # imports, and a warm cache
         seconds, ours = median_seconds(
             lambda work=work: work(cedist.open(path)).to_frame(), repeats
@@ -126,6 +127,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--diary", help="a real Diary zip whose rows are resampled")
     parser.add_argument("--units", type=int, nargs="+", default=[70_000, 1_000_000])
+    parser.add_argument("--work", nargs="+", choices=WORK, default=list(WORK))
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--peer-repeats", type=int, help="for svy, if not --repeats")
     parser.add_argument("--no-r", action="store_true")
@@ -136,7 +138,7 @@ def main():
         with_r = shutil.which("Rscript") and units <= R_UNITS_AT_MOST and not options.no_r
         with tempfile.TemporaryDirectory() as folder:
             repeats = (options.repeats, options.peer_repeats or options.repeats)
-            compare(Path(folder), units, real, *repeats, with_r)
+            compare(Path(folder), units, real, options.work, *repeats, with_r)
 
 
 if __name__ == "__main__":
