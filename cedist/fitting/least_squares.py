@@ -51,6 +51,9 @@ class Predictors:
     def original_covariance(self, covariance: Floats) -> Floats:
         return self._uncentring() @ covariance @ self._uncentring().mT
 
+    def original_whitening(self) -> Floats:
+        return self._uncentring() @ self.whitening
+
     def moved_by(self, direction: Floats) -> Array:
         """Which original coefficients change along a direction, as a diverging fit's last step."""
         return _moved(direction, self.size, self.centre[:, None], 1e-3)
@@ -80,8 +83,8 @@ class LeastSquares:
     total_squares: Floats
 
     def inverse_gram(self) -> Floats:
-        whitening = self.predictors.whitening
-        return self.predictors.original_covariance(whitening @ whitening.mT)
+        whitening = self.predictors.original_whitening()
+        return whitening @ whitening.mT
 
 
 def least_squares(moments: Moments, intercept: bool = True) -> LeastSquares:

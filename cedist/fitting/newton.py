@@ -18,7 +18,7 @@ class Newton:
     """Arrays lead with [implicate, replicate], and coefficients are on centred predictors.
 
     Compute the score and information at `coefficients`, pass them to `update`, and repeat while
-    any fit is `active`.
+    any fit is `active`. Steps are found on orthonormal, or "white", predictors.
     """
 
     def __init__(self, predictors: Predictors, start: Floats, total_weight: Floats) -> None:
@@ -26,28 +26,39 @@ class Newton:
         self.coefficients = np.array(np.broadcast_to(start, predictors.size.shape))
         self.active: Array = total_weight > 0
         self.separated: Array = np.zeros(self.coefficients.shape, dtype=bool)
-        self.inverse_information = np.zeros_like(predictors.whitening)
+        self._white_inverse = np.zeros_like(predictors.whitening)
+        self._white_step = np.zeros_like(self.coefficients)  # before any halving
         self._step = np.zeros_like(self.coefficients)
         self._slope = np.full(total_weight.shape, np.inf)
         self._usual_curvature = np.zeros(total_weight.shape)
 
+    @property
+    def inverse_information(self) -> Floats:
+        whitening = self.predictors.whitening
+        return whitening @ self._white_inverse @ whitening.mT
+
     def update(self, score: Floats, information: Floats) -> None:
         overshot = self.active & ~((score * self._step).sum(axis=-1) > -0.5 * self._slope)
+        white_step, curvature = self._newton_step(score, information, self.active & ~overshot)
+        overshot |= _recoils(white_step, self._white_step)
         moving = self.active & ~overshot
-        step, distance, curvature = self._newton_step(score, information, moving)
-        converged = distance < _STEP_TOLERANCE
-        separated = moving & ~converged & (curvature < _VANISHED * self._usual_curvature)
-        self.separated |= separated[..., None] & self.predictors.moved_by(step)
-        self.active &= ~(moving & (converged | separated))
-        # After an overshoot the likelihood falls steeply, so go back by half the step.
+        self._white_step[moving] = white_step[moving]
+        step = (self.predictors.whitening @ white_step[..., None])[..., 0]
+        converged = moving & ((white_step**2).sum(axis=-1) < _STEP_TOLERANCE**2 * self.total_weight)
+        running_off = moving & ~converged & (curvature < _VANISHED * self._usual_curvature)
+        if running_off.any():
+            self.separated |= running_off[..., None] & self.predictors.moved_by(step)
+        self.separated |= self._without_curvature(converged | running_off)
+        self.active &= ~(converged | running_off)
+        # After an overshoot, go back by half the step.
         self._step = np.where(overshot[..., None], self._step / 2, step)
         self._slope = np.where(overshot, self._slope / 2, (score * step).sum(axis=-1))
         self.coefficients += np.where(overshot[..., None], -self._step, step)
 
     def _newton_step(
         self, score: Floats, information: Floats, moving: Array
-    ) -> tuple[Floats, Floats, Floats]:
-        """The step, its length in the linear predictor, and the mean curvature along it."""
+    ) -> tuple[Floats, Floats]:
+        """The white step, and the mean curvature along it."""
         whitening = self.predictors.whitening
         white = whitening.mT @ np.where(moving[..., None, None], information, 0.0) @ whitening
         largest = np.diagonal(white, axis1=-2, axis2=-1).max(axis=-1)
@@ -56,10 +67,33 @@ class Newton:
         idle = self.predictors.singular | ~moving[..., None]
         ridge = np.where(idle, 1.0, 1e-14 * np.maximum(largest, 1e-100)[..., None])
         inverse = np.linalg.inv(white + ridge[..., None] * np.eye(score.shape[-1]))
+        self._white_inverse[moving] = inverse[moving]
         gradient = whitening.mT @ np.where(moving[..., None], score, 0.0)[..., None]
         step = inverse @ gradient
         squared = (step**2).sum(axis=(-2, -1))
         curvature = (step * gradient).sum(axis=(-2, -1)) / np.where(squared > 0, squared, 1.0)
-        self.inverse_information[moving] = (whitening @ inverse @ whitening.mT)[moving]
-        distance = np.sqrt(squared / np.where(moving, self.total_weight, 1.0))
-        return (whitening @ step)[..., 0], distance, curvature
+        return step[..., 0], curvature
+
+    def _without_curvature(self, ended: Array) -> Array:
+        """The coefficients that rest on units at the edge.
+
+        One long step can put units there. They then ask for no more steps, as if converged.
+        """
+        least = (_VANISHED * self._usual_curvature * ended)[..., None]
+        if not (least * np.trace(self._white_inverse, axis1=-2, axis2=-1)[..., None] > 1).any():
+            return np.zeros_like(self.separated)
+        rows = self.predictors.original_whitening()
+        variance = ((rows @ self._white_inverse) * rows).sum(axis=-1)
+        flat: Array = least * variance > (rows**2).sum(axis=-1)
+        return flat
+
+
+def _recoils(step: Floats, last: Floats) -> Array:
+    """Whether a step turns back on the last one, and is over twice as long.
+
+    The last one then threw a few units to the wrong edge, at a cost too small to show in the
+    slope. Their curvature is gone, which would pass for separation.
+    """
+    longer = (step**2).sum(axis=-1) > 4 * (last**2).sum(axis=-1)
+    recoils: Array = longer & ((step * last).sum(axis=-1) < 0)
+    return recoils
