@@ -1,6 +1,6 @@
 """Fit a model in every group, implicate and replicate at once."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,10 +8,11 @@ import numpy as np
 
 from cedist.arrays import Array, Floats
 from cedist.errors import CedistError
+from cedist.estimators.glm import Glm, Point
 from cedist.estimators.groups import check_cube_size
 from cedist.estimators.model import Model
 from cedist.expressions.nodes import Variable
-from cedist.fitting.families import Family, score_and_information
+from cedist.fitting.families import Family
 from cedist.fitting.least_squares import Predictors, least_squares
 from cedist.fitting.moments import Moments, moments_of
 from cedist.fitting.newton import MAX_ITERATIONS, Newton
@@ -37,15 +38,6 @@ class Fit:
     r_squared: Floats
     n: Floats
     n_dropped: Floats
-
-
-@dataclass(frozen=True)
-class _Point:
-    """Where to evaluate a cell's fits. Coefficients are [implicate, replicate or 1, term]."""
-
-    centre: Floats
-    coefficients: Floats
-    active: Array  # [implicate]
 
 
 def fit_linear(sample: Sample, model: Model, response: Variable) -> dict[Cell, Fit]:
@@ -84,9 +76,9 @@ def fit_glm(sample: Sample, model: Model, response: Variable, family: Family) ->
         predictors = Predictors.of(products[..., terms, terms], centre[:, terms])
         return Newton(predictors, start, products[..., 0, 0])
 
-    iterate = partial(_iterate, sample, model, response, family)
+    glm = Glm(model, response, family)
     full = {c: solver(c, _null_fit(one, model, family), slice(1)) for c, one in moments.items()}
-    null_deviance, deviance = iterate(full, full_sample=True)
+    null_deviance, deviance = _fit_full_sample(sample, glm, full)
     rest = {}
     if sample.weighted and sample.design.replicates:
         for cell, first in full.items():
@@ -94,7 +86,7 @@ def fit_glm(sample: Sample, model: Model, response: Variable, family: Family) ->
             failed = first.separated.any(axis=-1, keepdims=True) | first.active[..., None]
             start = np.where(failed, _null_fit(moments[cell], model, family), first.coefficients)
             rest[cell] = solver(cell, start, slice(1, None))
-        iterate(rest, full_sample=False)
+        _fit_replicates(sample, glm, rest)
     fits = {}
     for cell, first in full.items():
         solvers, n = [first, rest[cell]] if rest else [first], moments[cell].n
@@ -154,64 +146,39 @@ def _null_fit(moments: Moments, model: Model, family: Family) -> Floats:
     return start
 
 
-def _iterate(
-    sample: Sample,
-    model: Model,
-    response: Variable,
-    family: Family,
-    solvers: Mapping[Cell, Newton],
-    full_sample: bool,
+def _fit_full_sample(
+    sample: Sample, glm: Glm, solvers: Mapping[Cell, Newton]
 ) -> tuple[dict[Cell, Floats], dict[Cell, Floats]]:
-    """Returns the full sample's deviance by implicate, at the start and at the end."""
+    """Returns the deviance by implicate, at the start and at the end."""
     first: dict[Cell, Floats] = {}
     last: dict[Cell, Floats] = {}
-    for iteration in range(MAX_ITERATIONS):
-        shared = slice(1 if iteration == 0 else None)  # all replicates start from one point
-        points = {
-            cell: _Point(one.predictors.centre, one.coefficients[:, shared], one.active.max(axis=1))
-            for cell, one in solvers.items()
-            if one.active.any()
-        }
-        if not points:
-            break
-        sweep = partial(_derivatives, model, response, family, points, full_sample)
-        label = (
-            f"Fitting {'the full sample' if full_sample else 'replicates'}, step {iteration + 1}"
+    for step, points in _steps(solvers):
+        sums = sample.reduce(
+            partial(glm.in_full_sample, points), f"Fitting the full sample, step {step}"
         )
-        for cell, (score, information, deviance) in sample.reduce(sweep, label).items():
+        for cell, (score, information, deviance) in sums.items():
             first.setdefault(cell, deviance)
-            last[cell] = np.where(points[cell].active, deviance, last.get(cell, np.nan))
+            last[cell] = np.where(points[cell].active[:, 0], deviance, last.get(cell, np.nan))
             solvers[cell].update(score, information)
     return first, last
 
 
-def _derivatives(
-    model: Model,
-    response: Variable,
-    family: Family,
-    points: Mapping[Cell, _Point],
-    full_sample: bool,
-    block: Block,
-) -> dict[Cell, tuple[Floats, Floats, Floats]]:
-    columns, usable = model.evaluate(block)
-    columns = [np.ones((len(block), 1))] * model.intercept + columns
-    responses = block.values(response)
-    weights = np.ascontiguousarray(block.weights[:, :1]) if full_sample else block.weights[:, 1:]
-    results = {}
-    for cell, units in block.cells.items():
-        if (point := points.get(cell)) is None:
-            continue
-        shape = (len(point.centre), weights.shape[1], len(columns))
-        score, information = np.zeros(shape), np.zeros((*shape, len(columns)))
-        deviance = np.zeros(len(point.centre))
-        for i in np.flatnonzero(point.active):
-            kept = usable[units, i % usable.shape[1]]
-            rows = units if kept.all() else units.start + np.flatnonzero(kept)
-            x = np.array([column[rows, i % column.shape[1]] for column in columns])
-            x -= point.centre[i, :, None]
-            y, at = responses[rows, i % responses.shape[1]], point.coefficients[i]
-            score[i], information[i] = score_and_information(family, x, y, weights[rows], at)
-            if full_sample:
-                deviance[i] = family.deviance(at[0] @ x, y) @ weights[rows, 0]
-        results[cell] = (score, information, deviance)
-    return results
+def _fit_replicates(sample: Sample, glm: Glm, solvers: Mapping[Cell, Newton]) -> None:
+    for step, points in _steps(solvers):
+        sums = sample.reduce(partial(glm.in_replicates, points), f"Fitting replicates, step {step}")
+        for cell, (score, information) in sums.items():
+            solvers[cell].update(score, information)
+
+
+def _steps(solvers: Mapping[Cell, Newton]) -> Iterator[tuple[int, dict[Cell, Point]]]:
+    """The points of each Newton step, for as long as the caller's updates leave any fit active."""
+    for step in range(1, MAX_ITERATIONS + 1):
+        shared = slice(1 if step == 1 else None)  # all replicates start from one point
+        points = {
+            cell: Point(one.predictors.centre, one.coefficients[:, shared], one.active.copy())
+            for cell, one in solvers.items()
+            if one.active.any()
+        }
+        if not points:
+            return
+        yield step, points

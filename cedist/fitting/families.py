@@ -1,4 +1,4 @@
-"""Generalised linear models: the score and information of many fits in one sweep."""
+"""The families of generalised linear models."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special
 
 from cedist.arrays import Floats
-from cedist.fitting.moments import tiles
 
 
 @dataclass(frozen=True)
@@ -24,8 +23,9 @@ class Family:
 
 def _logistic(eta: Floats) -> Floats:
     # Several times faster than scipy.special.expit.
+    mean: Floats = -eta
     with np.errstate(over="ignore"):
-        mean: Floats = np.exp(-eta)
+        np.exp(mean, out=mean)
     mean += 1.0
     return np.reciprocal(mean, out=mean)
 
@@ -34,7 +34,7 @@ def _logit_derivatives(eta: Floats, y: Floats) -> tuple[Floats, Floats]:
     mean = _logistic(eta)
     curvature = 1.0 - mean
     curvature *= mean
-    return y - mean, curvature
+    return np.subtract(y, mean, out=mean), curvature
 
 
 def _logit_deviance(eta: Floats, y: Floats) -> Floats:
@@ -72,32 +72,3 @@ def _poisson_deviance(eta: Floats, y: Floats) -> Floats:
 LOGIT = Family(special.logit, _logistic, _logit_derivatives, _logit_deviance)
 PROBIT = Family(special.ndtri, special.ndtr, _probit_derivatives, _probit_deviance)
 POISSON = Family(np.log, _exponential, _poisson_derivatives, _poisson_deviance, np.inf)
-
-
-def score_and_information(
-    family: Family, x: Floats, y: Floats, weights: Floats, coefficients: Floats
-) -> tuple[Floats, Floats]:
-    """As [replicate, k] and [replicate, k, k].
-
-    `x` is [k, unit] and `weights` [unit, replicate]. `coefficients` has a row for each replicate,
-    or one row for all, which costs far less.
-    """
-    k, replicates = len(x), weights.shape[1]
-    if replicates == 1:
-        slope, curvature = family.derivatives(coefficients @ x, y)
-        return (slope * weights.T) @ x.T, ((x * (curvature * weights.T)) @ x.T)[None]
-    left, right = np.triu_indices(k)
-    score, upper = np.zeros((k, replicates)), np.zeros((len(left), replicates))
-    for tile in tiles(len(y), max(2 * replicates, len(left))):
-        part, weight = x[:, tile], weights[tile]
-        products = part[left] * part[right]
-        slope, curvature = family.derivatives(part.T @ coefficients.T, y[tile, None])
-        if len(coefficients) == 1:
-            score += (part * slope.T) @ weight
-            upper += (products * curvature.T) @ weight
-        else:
-            score += part @ np.multiply(slope, weight, out=slope)
-            upper += products @ np.multiply(curvature, weight, out=curvature)
-    information = np.empty((replicates, k, k))
-    information[:, left, right] = information[:, right, left] = upper.T
-    return score.T, information

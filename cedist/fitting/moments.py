@@ -37,7 +37,6 @@ class Moments:
 
 def moments_of(columns: Sequence[Floats], weights: Floats, usable: Array) -> Moments:
     """Columns and `usable` are [unit, 1] or [unit, implicate]; weights are [unit, replicate]."""
-    width = max(usable.shape[1], *(column.shape[1] for column in columns))
     mask = usable.T
     n = mask.sum(axis=1)
     centres, centred = [np.zeros(len(mask))], [mask.astype(float)]
@@ -45,15 +44,24 @@ def moments_of(columns: Sequence[Floats], weights: Floats, usable: Array) -> Mom
         values = column.T if mask.all() else np.where(mask, column.T, 0.0)
         centres.append(values.sum(axis=1) / np.maximum(n, 1))
         centred.append((values - centres[-1][:, None]) * centred[0])
-    # A column that is not imputed has one row, which every implicate shares.
-    starts = np.cumsum([0, *(len(rows) for rows in centred)])
-    row_of = starts[:-1] + np.arange(width)[:, None] % np.diff(starts)
-    products = _products(np.concatenate(centred), row_of, weights)
-    return Moments(np.concatenate(centres)[row_of], products, np.broadcast_to(n, width) * 1.0)
+    rows, row_of = stack_rows(centred)
+    products = _products(rows, row_of, weights)
+    return Moments(np.concatenate(centres)[row_of], products, np.broadcast_to(n, len(row_of)) * 1.0)
 
 
-def tiles(units: int, numbers_per_unit: int) -> Iterator[slice]:
-    length = max(64, _TILE_SIZE // numbers_per_unit)
+def stack_rows(columns: Sequence[Floats]) -> tuple[Floats, Array]:
+    """Columns [1 or implicate, unit] as one matrix, and their rows in it as [implicate, column].
+
+    A column that is not imputed has one row, which every implicate shares.
+    """
+    heights = np.array([len(column) for column in columns])
+    row_of = heights.cumsum() - heights + np.arange(heights.max())[:, None] % heights
+    rows = np.empty((heights.sum(), columns[0].shape[1]))
+    return np.concatenate(columns, out=rows), row_of
+
+
+def tiles(units: int, numbers_per_unit: int, size: int = _TILE_SIZE) -> Iterator[slice]:
+    length = max(64, size // numbers_per_unit)
     return (slice(start, start + length) for start in range(0, units, length))
 
 

@@ -10,7 +10,8 @@ from cedist.arrays import Array, Floats
 from cedist.engine.graph import reduce_blocks
 from cedist.engine.random import uniforms
 from cedist.errors import CedistError
-from cedist.fitting.families import LOGIT, Family, score_and_information
+from cedist.fitting.derivatives import score_and_information
+from cedist.fitting.families import LOGIT, Family
 from cedist.fitting.least_squares import Predictors
 from cedist.fitting.newton import MAX_ITERATIONS, Newton
 from cedist.imputation.blocks import UNKNOWN, Block
@@ -124,8 +125,7 @@ def _sums(
     block, sums = read(units), {}
     for one in regressions:
         _, x, y = one.data(block)
-        weights = np.ones((len(y), 1))
-        sums[one.key] = score_and_information(one.family, x.T, y, weights, now[one.key][None])
+        sums[one.key] = score_and_information(one.family, x.T, y, np.ones(len(y)), now[one.key])
     return sums
 
 

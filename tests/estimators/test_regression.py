@@ -7,7 +7,7 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.tree import DecisionTreeRegressor
 
 import cedist
-from cedist.estimators import fits
+from cedist.estimators import fits, glm
 from cedist.sample.sample import Sample
 from tests import plain
 
@@ -106,6 +106,49 @@ def test_newton_recovers_from_overshooting(frame):
     rest = frame.KIDS[8:].mean()
     np.testing.assert_allclose(fit.to_frame().estimate, np.log([rest, 5000 / rest]))
     assert fit.to_frame().se[0] == pytest.approx(frame.KIDS[8:].sum() ** -0.5, rel=1e-4)
+
+
+def rare_level(seed, ones, zeros):
+    """A rare outcome, and a level of a few units where it is common: a long first step."""
+    rng, few = np.random.default_rng(seed), ones + zeros
+    x = np.concatenate([np.zeros(few), rng.normal(size=20_000)])
+    y = rng.random(len(x)) < 0.01 * np.exp(0.7 * x)
+    y[:few] = np.arange(few) < ones
+    return cedist.open(pd.DataFrame({"X": x, "Y": y * 1, "RARE": (np.arange(len(x)) < few) * 1}))
+
+
+@pytest.mark.parametrize(("ones", "zeros"), [(1, 1), (3, 1), (27, 3)])
+def test_a_long_first_step_is_not_taken_for_separation(ones, zeros):
+    fit = rare_level(0, ones, zeros).regress("Y ~ X + RARE", "binomial", unweighted=True)
+    intercept, _, rare = fit.to_frame().estimate
+    assert intercept + rare == pytest.approx(np.log(ones / zeros), abs=1e-6)
+
+
+def test_a_long_first_step_does_not_hide_separation():
+    for seed in range(25):  # whether it did depended on rounding
+        with pytest.raises(cedist.CedistError, match=r"Separation.* so RARE would"):
+            rare_level(seed, 4, 0).regress("Y ~ X + RARE", "binomial", unweighted=True)
+
+
+@pytest.mark.parametrize("worth_a_run", [1, 10**12])
+def test_zero_weights_in_patterns_and_rows_dropped_in_some_implicates(
+    frame, monkeypatch, worth_a_run
+):
+    monkeypatch.setattr(glm, "_WORTH_A_RUN", worth_a_run)
+    frame = frame.copy()
+    patterns = np.random.default_rng(1).random((12, 44)) < 0.6
+    frame[plain.WEIGHTS[1:]] = patterns[frame.NEWID % 12] * frame[["FINLWT21"]].to_numpy()
+    peer = PoissonRegressor(alpha=0, solver="newton-cholesky", tol=1e-12)
+
+    def fit(d, w, floor):
+        kept = d.INCM.to_numpy() > floor
+        peer.fit(np.c_[np.log(d.INCM[kept] - floor), d.AGE[kept]], d.KIDS[kept], w[kept])
+        return [peer.intercept_, *peer.coef_]
+
+    for floor in (0, 20_000):
+        ours = cedist.open(frame).regress(f"KIDS ~ log(INCM - {floor}) + AGE", "poisson")
+        expected = plain.theta(frame, lambda d, w, floor=floor: fit(d, w, floor))
+        np.testing.assert_allclose(ours.cube, expected, atol=1e-7)
 
 
 def test_passes(survey, monkeypatch):

@@ -1,0 +1,66 @@
+"""The score and information of a generalised linear model, for one fit or for every replicate."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from cedist.arrays import Array, Floats
+from cedist.fitting.families import Family
+
+
+class Tile(NamedTuple):
+    """A few hundred units, with only the replicates in which any of them has weight."""
+
+    x: Floats  # [implicate, k, unit]
+    y: Floats  # [implicate, unit]
+    replicates: Array
+    weights: Floats  # [replicate, unit]
+
+
+def score_and_information(
+    family: Family, x: Floats, y: Floats, weight: Floats, coefficients: Floats
+) -> tuple[Floats, Floats]:
+    """As [..., k] and [..., k, k], of fits that each have their own `x` [..., k, unit]."""
+    slope, curvature = family.derivatives((coefficients[..., None, :] @ x)[..., 0, :], y)
+    slope *= weight
+    curvature *= weight
+    return (x @ slope[..., None])[..., 0], (x * curvature[..., None, :]) @ x.mT
+
+
+def of_replicates(
+    family: Family, tiles: Iterable[Tile], coefficients: Floats, count: int
+) -> tuple[Floats, Floats]:
+    """As [implicate, replicate, k] and [implicate, replicate, k, k], for `count` replicates.
+
+    `coefficients` is [implicate, replicate, k], or [implicate, 1, k] for one point that all
+    replicates share, which costs far less.
+    """
+    implicates, points, k = coefficients.shape
+    left, right = np.triu_indices(k)
+    score, upper = np.zeros((implicates, count, k)), np.zeros((implicates, count, len(left)))
+    for x, y, replicates, weights in tiles:
+        at = coefficients if points == 1 else coefficients[:, replicates]
+        slope, curvature = family.derivatives(at @ x, y[:, None])
+        if points == 1:
+            score[:, replicates] += weights @ (x * slope).mT
+            upper[:, replicates] += weights @ _upper_products(x * curvature, x).mT
+        else:
+            slope *= weights
+            curvature *= weights
+            score[:, replicates] += slope @ x.mT
+            upper[:, replicates] += curvature @ _upper_products(x, x).mT
+    information = np.empty((*score.shape, k))
+    information[..., left, right] = information[..., right, left] = upper
+    return score, information
+
+
+def _upper_products(first: Floats, second: Floats) -> Floats:
+    """Row i of the first times row j of the second, for i <= j, in the order of `triu_indices`."""
+    implicates, k, units = first.shape
+    first, second = first.swapaxes(0, 1), second.swapaxes(0, 1)
+    products, done = np.empty((k * (k + 1) // 2, implicates, units)), 0
+    for i in range(k):
+        np.multiply(first[i], second[i:], out=products[done : done + k - i])
+        done += k - i
+    return products.swapaxes(0, 1)
