@@ -1,11 +1,11 @@
-"""CPU time of the poster's study: cedist against a loop of scikit-learn fits, on one thread.
+"""The poster's study: cedist against a loop of scikit-learn fits, on one thread.
 
-python benchmarks/simulation_speed.py [--loop-iterations 100]
+python -m benchmarks.simulation_speed [--loop-iterations 100]
 """
 
 import argparse
-import time
 import warnings
+from functools import partial
 
 import dask
 import numpy as np
@@ -13,6 +13,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from threadpoolctl import threadpool_limits
 
 import cedist
+from benchmarks.work import in_turns
 from cedist.simulation.synthetic import synthetic_population
 
 
@@ -41,31 +42,30 @@ def loop(population, option, iterations):
     return means
 
 
-def seconds(function, *arguments):
-    start = time.process_time()
-    function(*arguments)
-    return time.process_time() - start
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--loop-iterations", type=int, default=100, help="scaled up to 1,000")
-    iterations = parser.parse_args().loop_iterations
+    parser.add_argument("--repeats", type=int, default=5)
+    options = parser.parse_args()
     warnings.simplefilter("ignore")
     population = synthetic_population(None, 0.4)
+
+    def looped(names):
+        return [loop(population, name, options.loop_iterations) for name in names]
+
     with threadpool_limits(1), dask.config.set(num_workers=1):
         loop(population, "option1", 1)  # imports are not timed
         cedist.simulate({"iterations": 2})
-        looped = {
-            option: seconds(loop, population, option, iterations) * 1000 / iterations
-            for option in ("option1", "option2")
-        }
-        print("CPU seconds for 1,000 iterations")
-        for options in (["option1"], ["option2"], ["option1", "option2"]):
-            ours = seconds(cedist.simulate, {"estimators": ["available", *options]})
-            theirs = sum(looped[option] for option in options)
-            name = " and ".join(options)
-            print(f"{name:20} loop {theirs:5.1f}  cedist {ours:4.1f}  {theirs / ours:4.1f} times")
+        print("Median seconds for 1,000 iterations")
+        for names in (["option1"], ["option2"], ["option1", "option2"]):
+            ours = partial(cedist.simulate, {"estimators": names})
+            (mine, _), (theirs, _) = in_turns([ours, partial(looped, names)], options.repeats)
+            theirs *= 1000 / options.loop_iterations
+            print(
+                f"{' and '.join(names):20} loop {theirs:5.1f}  cedist {mine:4.1f}  "
+                f"{theirs / mine:4.1f} times",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -16,11 +16,16 @@ WORK = {
 }
 
 
+def in_turns(works, repeats):
+    """Each work's median time and last result. They alternate, so a slow spell falls on all."""
+    seconds, results = np.empty((len(works), repeats)), [None] * len(works)
+    for repeat in range(repeats):
+        for index, work in enumerate(works):
+            start = time.perf_counter()
+            results[index] = work()
+            seconds[index, repeat] = time.perf_counter() - start
+    return list(zip(np.median(seconds, axis=1).tolist(), results, strict=True))
+
+
 def median_seconds(work, repeats):
-    """The median time, and the last result."""
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = work()
-        seconds.append(time.perf_counter() - start)
-    return float(np.median(seconds)), result
+    return in_turns([work], repeats)[0]

@@ -34,7 +34,7 @@ def _logit_derivatives(eta: Floats, y: Floats) -> tuple[Floats, Floats]:
     mean = _logistic(eta)
     curvature = 1.0 - mean
     curvature *= mean
-    return np.subtract(y, mean, out=mean), curvature
+    return y - mean, curvature
 
 
 def _logit_deviance(eta: Floats, y: Floats) -> Floats:

@@ -38,41 +38,45 @@ class Newton:
         return whitening @ self._white_inverse @ whitening.mT
 
     def update(self, score: Floats, information: Floats) -> None:
-        overshot = self.active & ~((score * self._step).sum(axis=-1) > -0.5 * self._slope)
+        overshot = self.active & ~(np.vecdot(score, self._step) > -0.5 * self._slope)
         white_step, curvature = self._newton_step(score, information, self.active & ~overshot)
         overshot |= _recoils(white_step, self._white_step)
         moving = self.active & ~overshot
         self._white_step[moving] = white_step[moving]
         step = (self.predictors.whitening @ white_step[..., None])[..., 0]
-        converged = moving & ((white_step**2).sum(axis=-1) < _STEP_TOLERANCE**2 * self.total_weight)
+        converged = moving & (
+            np.vecdot(white_step, white_step) < _STEP_TOLERANCE**2 * self.total_weight
+        )
         running_off = moving & ~converged & (curvature < _VANISHED * self._usual_curvature)
         if running_off.any():
             self.separated |= running_off[..., None] & self.predictors.moved_by(step)
-        self.separated |= self._without_curvature(converged | running_off)
-        self.active &= ~(converged | running_off)
+        if (ended := converged | running_off).any():
+            self.separated |= self._without_curvature(ended)
+            self.active &= ~ended
         # After an overshoot, go back by half the step.
         self._step = np.where(overshot[..., None], self._step / 2, step)
-        self._slope = np.where(overshot, self._slope / 2, (score * step).sum(axis=-1))
+        self._slope = np.where(overshot, self._slope / 2, np.vecdot(score, step))
         self.coefficients += np.where(overshot[..., None], -self._step, step)
 
     def _newton_step(
         self, score: Floats, information: Floats, moving: Array
     ) -> tuple[Floats, Floats]:
-        """The white step, and the mean curvature along it."""
-        whitening = self.predictors.whitening
-        white = whitening.mT @ np.where(moving[..., None, None], information, 0.0) @ whitening
-        largest = np.diagonal(white, axis1=-2, axis2=-1).max(axis=-1)
-        self._usual_curvature = np.where(self._usual_curvature > 0, self._usual_curvature, largest)
+        """The white step, and the mean curvature along it. Both are zero where not `moving`."""
+        whitening = self.predictors.whitening[moving]
+        white = whitening.mT @ information[moving] @ whitening
+        diagonal = np.einsum("ijj->ij", white)  # a view that can be written to
+        largest, usual = diagonal.max(axis=-1), self._usual_curvature[moving]
+        self._usual_curvature[moving] = np.where(usual > 0, usual, largest)
         # Directions without data get no step, and a trace of ridge keeps the rest invertible.
-        idle = self.predictors.singular | ~moving[..., None]
-        ridge = np.where(idle, 1.0, 1e-14 * np.maximum(largest, 1e-100)[..., None])
-        inverse = np.linalg.inv(white + ridge[..., None] * np.eye(score.shape[-1]))
-        self._white_inverse[moving] = inverse[moving]
-        gradient = whitening.mT @ np.where(moving[..., None], score, 0.0)[..., None]
-        step = inverse @ gradient
-        squared = (step**2).sum(axis=(-2, -1))
-        curvature = (step * gradient).sum(axis=(-2, -1)) / np.where(squared > 0, squared, 1.0)
-        return step[..., 0], curvature
+        ridge = 1e-14 * np.maximum(largest, 1e-100)[:, None]
+        diagonal += np.where(self.predictors.singular[moving], 1.0, ridge)
+        self._white_inverse[moving] = inverse = np.linalg.inv(white)
+        gradient = whitening.mT @ score[moving, :, None]
+        step, gain = np.zeros_like(self._step), np.zeros(moving.shape)
+        step[moving] = (inverse @ gradient)[..., 0]
+        gain[moving] = np.vecdot(step[moving], gradient[..., 0])
+        squared = np.vecdot(step, step)
+        return step, gain / np.where(squared > 0, squared, 1.0)
 
     def _without_curvature(self, ended: Array) -> Array:
         """The coefficients that rest on units at the edge.
@@ -83,8 +87,8 @@ class Newton:
         if not (least * np.trace(self._white_inverse, axis1=-2, axis2=-1)[..., None] > 1).any():
             return np.zeros_like(self.separated)
         rows = self.predictors.original_whitening()
-        variance = ((rows @ self._white_inverse) * rows).sum(axis=-1)
-        flat: Array = least * variance > (rows**2).sum(axis=-1)
+        variance = np.vecdot(rows @ self._white_inverse, rows)
+        flat: Array = least * variance > np.vecdot(rows, rows)
         return flat
 
 
@@ -94,6 +98,6 @@ def _recoils(step: Floats, last: Floats) -> Array:
     The last one then threw a few units to the wrong edge, at a cost too small to show in the
     slope. Their curvature is gone, which would pass for separation.
     """
-    longer = (step**2).sum(axis=-1) > 4 * (last**2).sum(axis=-1)
-    recoils: Array = longer & ((step * last).sum(axis=-1) < 0)
+    longer = np.vecdot(step, step) > 4 * np.vecdot(last, last)
+    recoils: Array = longer & (np.vecdot(step, last) < 0)
     return recoils

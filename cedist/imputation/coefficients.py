@@ -95,7 +95,8 @@ def shocked_coefficients(
         sums = reduce_blocks(partial(_sums, read, active, now), blocks, label="Fitting")
         for key, (score, information) in sums.items():
             ridge = _RIDGE * (np.arange(len(now[key])) > 0)
-            fits[key].update((score - ridge * now[key])[None], (information + np.diag(ridge))[None])
+            score, information = score - ridge * now[key], information + np.diag(ridge)
+            fits[key].update(score[None, None], information[None, None])
     else:
         source, outcome = active[0].key
         raise CedistError(

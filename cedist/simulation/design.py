@@ -19,7 +19,7 @@ def probabilities(cell: Cell, first: Floats) -> Floats:
     """
     count = len(first)
     if cell.assignment == "equal" or cell.sections == count:
-        return np.full(first.shape, cell.sections / count)
+        return np.broadcast_to(cell.sections / count, first.shape)
     typical = first.mean(axis=-1, keepdims=True)
     score = (1 + first / np.where(typical > 0, typical, 1.0)) ** cell.power
     certain = np.zeros(first.shape, dtype=bool)

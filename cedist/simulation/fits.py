@@ -4,12 +4,14 @@ Covariates are [iteration, unit, column] and hold no intercept. Coefficients are
 [iteration, 1 + column], with the intercept first.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from cedist.arrays import Array, Floats
+from cedist.fitting.derivatives import score_and_information
 from cedist.fitting.families import LOGIT
 from cedist.fitting.least_squares import Predictors, least_squares
 from cedist.fitting.moments import Moments
@@ -18,9 +20,7 @@ from cedist.fitting.newton import MAX_ITERATIONS, Newton
 # A separated fit is repeated with a normal prior of this standard deviation on each slope, per
 # two standard deviations of its column, or per unit of an indicator.
 PRIOR_SCALE = 2.5
-# The few fits that need more Newton steps are done again apart, and do not hold up their batch.
-_USUAL_STEPS = 7
-_NUMBERS_IN_CACHE = 50_000
+_NUMBERS_IN_CACHE = 100_000
 
 
 @dataclass(frozen=True)
@@ -32,11 +32,11 @@ class Rows:
 
     @classmethod
     def where(cls, chosen: Array) -> "Rows":
-        counts = chosen.sum(axis=1)
+        counts = np.fromiter(map(np.count_nonzero, chosen), int)  # far quicker than by axis
         used = np.arange(max(counts.max(), 1)) < counts[:, None]
         place = np.zeros(used.shape, dtype=np.intp)
         place[used] = np.flatnonzero(chosen)
-        return cls(place, used * 1.0)
+        return cls(place, used.astype(float))
 
     @property
     def count(self) -> Array:
@@ -53,7 +53,8 @@ class Rows:
 
 
 def predict(coefficients: Floats, x: Floats) -> Floats:
-    predicted: Floats = (x @ coefficients[:, 1:, None])[..., 0] + coefficients[:, :1]
+    predicted: Floats = (x @ coefficients[:, 1:, None])[..., 0]
+    predicted += coefficients[:, :1]
     return predicted
 
 
@@ -70,7 +71,7 @@ def fit_linear(x: Floats, y: Floats, weight: Floats) -> Linear:
     Of collinear solutions it gives the shortest, so a column that is constant has no effect.
     """
     centre, columns = _centred([x, y[..., None]], weight)
-    products = (columns * weight[:, None]) @ columns.mT
+    products = _gram(columns, weight)
     count = np.count_nonzero(weight, axis=1)
     solved = least_squares(Moments(centre, products[:, None], count * 1.0))
     coefficients, too_few = solved.coefficients[:, 0], count <= 1 + x.shape[-1]
@@ -98,15 +99,22 @@ def fit_logistic(x: Floats, y: Floats, weight: Floats) -> Logistic:
     all_zero, all_positive = positives == 0, (positives == count) & (count > 0)
     centre, columns = _centred([x], weight)
     batch, prior = _Batch(centre, columns, y, weight), np.zeros(centre.shape)
-    coefficients, failed = _maximise(batch, prior, ~(all_zero | all_positive), _USUAL_STEPS)
-    for penalised in (False, True):
-        separated = failed.copy()
-        if separated.any():
-            few = _Batch(*(values[separated] for values in batch))
-            precision = _prior_precision(x[separated], few) if penalised else prior[separated]
-            again = _maximise(few, precision, separated[separated], MAX_ITERATIONS)
-            coefficients[separated], failed[separated] = again
-    return Logistic(coefficients, separated, all_zero, all_positive)
+    wanted = ~(all_zero | all_positive)
+    # Newton's method takes some twenty steps to find separation, so plain cases are spared that.
+    separated = wanted & _separated_by_one_column(x, y, weight)
+    prior[separated] = _prior_precision(x[separated], batch.part(separated))
+    coefficients, failed = _maximise(batch, prior, wanted)
+    if failed.any():
+        few = batch.part(failed)
+        coefficients[failed], _ = _maximise(few, _prior_precision(x[failed], few), wanted[failed])
+    return Logistic(coefficients, separated | failed, all_zero, all_positive)
+
+
+def _separated_by_one_column(x: Floats, y: Floats, weight: Floats) -> Array:
+    """Whether a column that is never negative is positive for only one of the two responses."""
+    sums = np.stack([weight * y, weight * (1 - y)], axis=1) @ x
+    iteration, column = np.nonzero((sums[:, 0] == 0) != (sums[:, 1] == 0))
+    return np.isin(np.arange(len(x)), iteration[(x[iteration, :, column] >= 0).all(axis=1)])
 
 
 class _Batch(NamedTuple):
@@ -114,6 +122,9 @@ class _Batch(NamedTuple):
     columns: Floats
     y: Floats
     weight: Floats
+
+    def part(self, iterations: Array) -> "_Batch":
+        return _Batch(*(values[iterations] for values in self))
 
 
 def _centred(parts: list[Floats], weight: Floats) -> tuple[Floats, Floats]:
@@ -136,27 +147,41 @@ def _prior_precision(x: Floats, batch: _Batch) -> Floats:
     return precision
 
 
-def _maximise(batch: _Batch, prior: Floats, wanted: Array, steps: int) -> tuple[Floats, Array]:
+def _maximise(batch: _Batch, prior: Floats, wanted: Array) -> tuple[Floats, Array]:
     """The coefficients, and which fits found no maximum."""
     centre, columns, y, weight = batch
-    count = weight.sum(axis=1)
-    predictors = Predictors.of(((columns * weight[:, None]) @ columns.mT)[:, None], centre)
+    count, gram = weight.sum(axis=1), _gram(columns, weight)
+    predictors = Predictors.of(gram[:, None], centre)
     start = np.zeros(centre.shape)
-    start[wanted, 0] = LOGIT.link((weight * y).sum(axis=1)[wanted] / count[wanted])
+    start[wanted, 0] = LOGIT.link(np.vecdot(weight, y)[wanted] / count[wanted])
     newton = Newton(predictors, start[:, None], (count * wanted)[:, None])
-    score, information = np.zeros(centre.shape), np.zeros((*centre.shape, centre.shape[1]))
-    penalty = prior[..., None] * np.eye(centre.shape[1])
-    tile = max(1, _NUMBERS_IN_CACHE // columns[0].size)
-    for _ in range(steps):
-        active, at = newton.active[:, 0], newton.coefficients[:, 0]
-        if not active.any():
-            break
-        for mine in (slice(i, i + tile) for i in range(0, len(at), tile)):
-            if active[mine].any():
-                x = columns[mine]
-                slope, curvature = LOGIT.derivatives((at[mine, None] @ x)[:, 0], y[mine])
-                score[mine] = (x @ (slope * weight[mine])[..., None])[..., 0]
-                information[mine] = (x * (curvature * weight[mine])[:, None]) @ x.mT
+    # At the start all rows have one fitted value, so the information is a multiple of the gram.
+    slope, curvature = LOGIT.derivatives(start[:, :1], y)
+    score, information = (
+        (columns @ (slope * weight)[..., None])[..., 0],
+        curvature[..., None] * gram,
+    )
+    penalty, at = prior[..., None] * np.eye(centre.shape[1]), newton.coefficients[:, 0]
+    for _ in range(MAX_ITERATIONS):
         newton.update((score - prior * at)[:, None], (information + penalty)[:, None])
+        if not newton.active.any():
+            break
+        for mine in _in_cache(columns, np.flatnonzero(newton.active)):
+            score[mine], information[mine] = score_and_information(
+                LOGIT, columns[mine], y[mine], weight[mine], at[mine]
+            )
     failed = newton.separated[:, 0].any(axis=-1) | newton.active[:, 0]
     return predictors.original(newton.coefficients)[:, 0], failed
+
+
+def _gram(columns: Floats, weight: Floats) -> Floats:
+    parts = _in_cache(columns, np.arange(len(columns)))
+    return np.concatenate([(columns[i] * weight[i, None]) @ columns[i].mT for i in parts])
+
+
+def _in_cache(columns: Floats, iterations: Array) -> Iterator[Array | slice]:
+    """These iterations, a few at a time. Neighbours come as a slice, which spares a copy."""
+    length = max(1, _NUMBERS_IN_CACHE // columns[0].size)
+    for start in range(0, len(iterations), length):
+        few = iterations[start : start + length]
+        yield slice(few[0], few[-1] + 1) if few[-1] - few[0] < len(few) else few

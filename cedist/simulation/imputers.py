@@ -90,7 +90,9 @@ class TwoStage:
 
     def complete(self, amounts: Amounts, theta: Floats) -> Floats:
         """Impute the amount where the uniform draw `theta` is at most the fitted chance, else 0."""
-        return np.where(self.answered, self.y, amounts.values * (theta <= self.chance))
+        completed: Floats = amounts.values * ((theta <= self.chance) & ~self.answered)
+        completed += self.y
+        return completed
 
     def draw_properly(self, random: np.random.Generator) -> tuple[Floats, Fallbacks]:
         """One completed data set, with the uncertainty of both models and real amounts.
@@ -122,7 +124,7 @@ class TwoStage:
 
     def _regress(self, chosen: Array, *extra: Floats) -> Linear:
         rows = Rows.where(chosen)
-        columns = np.dstack([rows.of(self.x), *map(rows.of, extra)])
+        columns = np.dstack([rows.of(self.x), *map(rows.of, extra)]) if extra else rows.of(self.x)
         return fit_linear(columns, rows.of(self.y), rows.weight)
 
     def _with_step_1(self, fit: Logistic, fallbacks: Fallbacks) -> Fallbacks:

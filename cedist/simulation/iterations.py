@@ -56,6 +56,7 @@ class Outcomes:
 
 
 def run_iterations(grid: Grid, population: Population, cell: Cell, iterations: range) -> Outcomes:
+    _keep_freed_memory()
     outcomes = Outcomes.zeros(grid, len(iterations))
     means = population.second.mean(axis=0)
     truth = np.append(means, means.sum())
@@ -70,6 +71,14 @@ def run_iterations(grid: Grid, population: Population, cell: Cell, iterations: r
             if assignment == 0:
                 _tally(outcomes, e, draws[0], truth, grid.study.level)
     return outcomes
+
+
+def _keep_freed_memory() -> None:
+    """Spare each batch the page faults of getting its arrays from the system anew.
+
+    glibc keeps twice the largest block yet freed, for blocks under 32 MiB (see `man mallopt`).
+    """
+    np.empty(31 * 2**20, dtype=np.uint8)
 
 
 def _tally(outcomes: Outcomes, e: int, estimates: Estimates, truth: Floats, level: float) -> None:
@@ -99,8 +108,7 @@ def _run_batch(
         seen = Observed(first, second * answered, answered, chance, covariates, share)
         thetas = []
         if {"option1", "option2"} & set(grid.estimators):
-            # In (0, 1], so that a chance of zero never gives an expense.
-            thetas = [1 - stream("theta", a, d).random(answered.shape) for d in draws]
+            thetas = [_thetas(stream("theta", a, d), answered.shape) for d in draws]
         for e, name in enumerate(grid.estimators):
             if name == "full":
                 results[e, a] = [full]
@@ -116,6 +124,13 @@ def _run_batch(
             else:
                 results[e, a] = [estimators.WITHOUT_DRAWS[name](seen)]
     return results
+
+
+def _thetas(random: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+    """In (0, 1], so that a chance of zero never gives an expense."""
+    draws = random.random(shape)
+    np.subtract(1, draws, out=draws)
+    return draws
 
 
 def _covariates(

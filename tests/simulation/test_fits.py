@@ -57,16 +57,25 @@ def test_options_follow_the_handout(batch):
         np.testing.assert_allclose(two[i], np.where(asked, yi, spends * split), atol=1e-7)
 
 
-def test_a_separated_fit_is_the_penalised_one():
+@pytest.mark.parametrize("level", [0, 1])
+def test_a_separated_fit_is_the_penalised_one(level):
     random = np.random.default_rng(4)
     x = (random.random((2, 200, 2)) < 0.2) * 1.0
     y = (random.random((2, 200)) < 0.5) * 1.0
-    y[0, x[0, :, 0] == 1] = 1.0
+    y[0, x[0, :, 0] == level] = 1.0
     fit = fit_logistic(x, y, np.ones_like(y))
     assert fit.separated.tolist() == [True, False]
     for i, strength in enumerate([PRIOR_SCALE**2, np.inf]):
         expected = coefficients(logistic(strength).fit(x[i], y[i]))
         np.testing.assert_allclose(fit.coefficients[i], expected, atol=1e-7)
+
+
+def test_a_column_of_both_signs_in_one_response_does_not_separate():
+    x, y = np.zeros((1, 12, 1)), np.arange(12.0)[None] % 2
+    x[0, [1, 3, 5], 0] = [-1, 1, 2]
+    fit = fit_logistic(x, y, np.ones_like(y))
+    assert not fit.separated.any()
+    np.testing.assert_allclose(fit.coefficients[0], coefficients(logistic().fit(x[0], y[0])))
 
 
 def test_each_fallback_does_what_it_says():
