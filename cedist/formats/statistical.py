@@ -15,6 +15,7 @@ from cedist.formats.options import ReadOptions
 from cedist.formats.pieces import check_width
 from cedist.formats.raw import Places, RawPiece
 from cedist.formats.source import SourceFile, damaged
+from cedist.formats.stata import find_rows
 
 _READERS = {
     ".dta": "read_dta",
@@ -36,15 +37,14 @@ def read_statistical(file: SourceFile, options: ReadOptions) -> Iterator[RawPiec
             raise damaged(file.label, "a column has no name")
         if file.ending == ".xpt" and _transport_is_cut(path, _row_bytes(about)):
             raise damaged(file.label, "it ends in the middle of a row")
-        is_string = [about.readstat_variable_types[name] == "string" for name in names]
+        stata = find_rows(path, len(names), about.number_rows) if file.ending == ".dta" else None
         value_labels, descriptions = _value_labels(about), _descriptions(about)
         step, done = _rows_per_piece(about), 0
         while True:
-            values, _ = _read(file, path, options, row_offset=done, row_limit=step)
-            columns = [
-                _strings(values.pop(name)) if text else pa.array(np.array(values.pop(name), float))
-                for name, text in zip(names, is_string, strict=True)
-            ]
+            columns = (stata and stata.read(done, step)) or _columns(
+                file, path, options, done, step
+            )
+            columns = [common_blanks_as_null(c) if c.type == pa.string() else c for c in columns]
             rows = len(columns[0]) if columns else 0
             if rows or not done:
                 places = Places(file.label, "row", done + 1)
@@ -76,9 +76,17 @@ def _read(file: SourceFile, path: str, options: ReadOptions, **part: Any) -> tup
     return values, about
 
 
-def _strings(values: Any) -> pa.Array:
-    # A string that SPSS declares missing comes as NaN.
-    return common_blanks_as_null(pa.array(values, pa.string(), from_pandas=True))
+def _columns(
+    file: SourceFile, path: str, options: ReadOptions, first: int, most: int
+) -> list[pa.Array]:
+    values, about = _read(file, path, options, row_offset=first, row_limit=most)
+    return [
+        # A string that SPSS declares missing comes as NaN.
+        pa.array(values.pop(name), pa.string(), from_pandas=True)
+        if about.readstat_variable_types[name] == "string"
+        else pa.array(np.array(values.pop(name), float))
+        for name in about.column_names
+    ]
 
 
 def _row_bytes(about: Any) -> int:
