@@ -34,11 +34,14 @@ def real_rows(diary):
         return {name: store.read(UNITS, name) for name in COLUMNS}
 
 
-def write_store(path, units, real=None):
+def write_store(path, units, real=None, continuous=False):
+    """`continuous` makes nearly every income distinct, which is the hard case for ranking."""
     source = Source("benchmark", "", UNITS, 0, units, tuple(COLUMNS), periods=((2021, 1),))
     tables = {UNITS: Table.sized(UNITS, units, KINDS)}
     layout = Layout(Design.of("FINLWT21", 44), 5, tables, (source,))
     produce = partial(_resampled, real) if real else partial(_synthetic, units)
+    if continuous:
+        produce = partial(_blurred, produce)
     with transaction(Folder.at(path), overwrite=False) as writing:
         write_survey(writing, layout, produce)
 
@@ -55,6 +58,14 @@ def wide_columns(path):
 def _resampled(real, table, rows):
     chosen = np.random.default_rng(rows.start).integers(len(real["weight"]), size=len(rows))
     return [(name, values[chosen]) for name, values in real.items()]
+
+
+def _blurred(produce, table, rows):
+    factor = np.random.default_rng([rows.start, 1]).uniform(0.99, 1.01, len(rows))
+    return [
+        (name, (values.T * factor).T if name in ("FINCBEFM", "FINCBEFX", "FOODTOT") else values)
+        for name, values in produce(table, rows)
+    ]
 
 
 def _synthetic(units, table, rows):

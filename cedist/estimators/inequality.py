@@ -6,8 +6,10 @@ import numpy as np
 
 from cedist.arrays import Floats
 from cedist.errors import CedistError
-from cedist.estimators.distribution import Distribution, Ordering
+from cedist.estimators.distribution import Distribution
 from cedist.estimators.groups import Groups
+from cedist.estimators.lorenz_area import twice_area, twice_areas
+from cedist.estimators.ordering import Ordering
 from cedist.estimators.quantiles import by_group, find_crossings, unit_counts
 from cedist.estimators.resampling import replicate_scale
 from cedist.expressions.check import MAX_CLASSES, require_numbers
@@ -41,11 +43,7 @@ def gini(sample: Sample, variable: Variable, points: int | None, on_means: bool)
         theta, point = _gini_of_points(curve.shares), _gini_of_points(curve.pooled)
         return _cube(distribution, curve.groups, labels, theta, point)
     totals = {key: histogram.sum(axis=0) for key, histogram in distribution.histograms.items()}
-    areas = {key: np.zeros(total.shape[1]) for key, total in totals.items()}
-    every_bin = {key: one[:, 0].max(axis=1) > 0 for key, one in distribution.histograms.items()}
-    for detail in distribution.details(every_bin):
-        weight, amount = detail.steps.sums[:, 0], detail.steps.sums[:, 1]
-        areas[detail.stratum] += _twice_area(weight, amount, detail.cumulative[:, 1], axis=0)
+    areas = twice_areas(distribution)
     ginis = {
         key: 1 - quotient(areas[key], weight * _positive(amount))[:, None]
         for key, (weight, amount) in totals.items()
@@ -54,15 +52,9 @@ def gini(sample: Sample, variable: Variable, points: int | None, on_means: bool)
     return _cube(distribution, groups, labels, theta, None)
 
 
-def _twice_area(width: Floats | float, rise: Floats, height: Floats, axis: int) -> Floats:
-    """The sum of (F_i - F_{i-1})(L_i + L_{i-1})."""
-    area: Floats = (width * (2 * height - rise)).sum(axis=axis)
-    return area
-
-
 def _gini_of_points(shares: Floats) -> Floats:
     rises = np.diff(shares, axis=-1, prepend=0.0)
-    return 1 - _twice_area(1 / shares.shape[-1], rises, shares, axis=-1)[..., None]
+    return 1 - twice_area(1 / shares.shape[-1], rises, shares, axis=-1)[..., None]
 
 
 def _positive(total: Floats) -> Floats:

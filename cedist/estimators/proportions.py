@@ -1,6 +1,7 @@
 """The share of units at each level of a variable. A blank is a level of its own."""
 
 import itertools
+import math
 from collections import defaultdict
 from functools import partial
 from typing import Any
@@ -22,11 +23,15 @@ _EVERYONE = ((), ())
 
 
 def sum_by_code(codes: Array, count: int, rows: Floats, factor: Floats | None = None) -> Floats:
-    """Add up the rows that share a code, each times its factor, as a sparse matrix product."""
+    """Add up the rows that share a code, each times its factor, as a sparse matrix product.
+
+    Codes and factors are [row], or [row, place] for rows that count in several places.
+    """
     from scipy import sparse
 
-    entries = np.ones(len(codes)) if factor is None else factor
-    indicator = sparse.csc_array((entries, codes, np.arange(len(codes) + 1)), (count, len(codes)))
+    entries = np.ones(codes.size) if factor is None else factor.ravel()
+    starts = np.arange(0, codes.size + 1, math.prod(codes.shape[1:]))
+    indicator = sparse.csc_array((entries, codes.ravel(), starts), (count, len(codes)))
     sums: Floats = indicator @ rows
     return sums
 

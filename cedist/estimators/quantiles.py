@@ -8,8 +8,9 @@ import numpy as np
 
 from cedist.arrays import Array, Floats
 from cedist.errors import CedistError
-from cedist.estimators.distribution import Detail, Distribution, Ordering, Stratum
+from cedist.estimators.distribution import Detail, Distribution
 from cedist.estimators.groups import Groups
+from cedist.estimators.ordering import Ordering, Stratum
 from cedist.estimators.resampling import replicate_scale
 from cedist.expressions.check import require_numbers
 from cedist.expressions.nodes import Variable
@@ -30,17 +31,29 @@ class Crossing(NamedTuple):
 
 
 def find_crossings(distribution: Distribution, p: Floats) -> dict[Stratum, Crossing]:
-    bins, wanted, crossings = {}, {}, {}
-    for stratum, histogram in distribution.histograms.items():
-        cumulative = histogram[:, 0].cumsum(axis=0)
-        reached = _steps_short(cumulative, cumulative[-1], p)
-        bins[stratum] = np.where(cumulative[-1, :, None] > 0, reached, -1)
-        wanted[stratum] = np.isin(np.arange(len(histogram)), bins[stratum])
-        crossings[stratum] = Crossing(*np.full((2, *reached.shape), np.nan))
+    bins, wanted = _crossing_bins(distribution, p)
+    while distribution.narrow(wanted):
+        bins, wanted = _crossing_bins(distribution, p)
+    crossings = {key: Crossing(*np.full((2, *one.shape), np.nan)) for key, one in bins.items()}
     for detail in distribution.details(wanted):
         total = distribution.histograms[detail.stratum][:, 0].cumsum(axis=0)[-1]
         _locate(detail, total, p, bins[detail.stratum], crossings[detail.stratum])
     return crossings
+
+
+def _crossing_bins(
+    distribution: Distribution, p: Floats
+) -> tuple[dict[Stratum, Array], dict[Stratum, Array]]:
+    """The bin of each [replicate, p], or -1 where there is no weight, and those bins as a mask."""
+    bins, wanted = {}, {}
+    for stratum, histogram in distribution.histograms.items():
+        cumulative = histogram[:, 0].cumsum(axis=0)
+        reached = _steps_short(cumulative, cumulative[-1], p)
+        bins[stratum] = np.where(cumulative[-1, :, None] > 0, reached, -1)
+        wanted[stratum] = (
+            np.bincount(bins[stratum].ravel() + 1, minlength=len(histogram) + 1)[1:] > 0
+        )
+    return bins, wanted
 
 
 def _steps_short(cumulative: Floats, total: Floats, p: Floats) -> Array:

@@ -1,10 +1,13 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cedist
-from cedist.estimators import distribution
+from cedist.estimators import distribution, lorenz_area
+from cedist.estimators.binning import bin_of
+from cedist.sample.sample import Sample
 from cedist.store import survey as layout
 from tests import plain
 
@@ -30,6 +33,92 @@ def test_exact_with_ties_zeros_and_losses_in_any_batches(seed, rounding, bins):
     ]
     for result, statistic in zip(results, statistics, strict=True):
         np.testing.assert_allclose(result.cube, plain.theta(frame, statistic), atol=1e-10)
+
+
+@given(st.lists(st.floats(allow_nan=False, allow_infinity=False), unique=True), st.booleans())
+def test_the_table_of_bins_equals_a_search(edges, with_a_crowd):
+    rng = np.random.default_rng(0)
+    edges = np.unique([*edges, *rng.lognormal(0, 3, 500 * with_a_crowd)])
+    with np.errstate(over="ignore"):
+        near = [np.nextafter(edges, side) for side in (-np.inf, np.inf)]
+    values = np.concatenate([edges, *near, rng.normal(0, 100, 3000)])
+    np.testing.assert_array_equal(bin_of(edges, values), np.searchsorted(edges, values))
+
+
+@pytest.fixture
+def passes(monkeypatch):
+    labels, reduce = [], Sample.reduce
+    monkeypatch.setattr(
+        Sample, "reduce", lambda s, f, label: labels.append(label) or reduce(s, f, label)
+    )
+    return labels
+
+
+def with_four_replicates(values):
+    rng = np.random.default_rng(2)
+    weights = rng.uniform(1, 9, (len(values), 5)) * (rng.random((len(values), 5)) < [1, *[0.5] * 4])
+    frame = pd.DataFrame(weights, columns=["W", "R1", "R2", "R3", "R4"]).assign(X=values)
+    return cedist.open(frame, weight="W", replicates="R*"), weights.T
+
+
+def awkward_values(kind, n=20_000):
+    rng = np.random.default_rng(3)
+    smooth, some = rng.lognormal(10, 1, n), rng.random(n) < 0.3
+    return {
+        "smooth": smooth,
+        "heaps": np.where(some, rng.choice([0, 5e4, 1e5], n), smooth),
+        "losses": smooth - 20_000,
+        "clumps": rng.choice(smooth[:30], n) + rng.random(n) * 1e-3,
+        "outlier": np.append(smooth[1:], 1e17),
+        "neighbouring floats": 1 + rng.integers(0, 5000, n) * 2.0**-52,
+    }[kind]
+
+
+KINDS = ["smooth", "heaps", "losses", "clumps", "outlier", "neighbouring floats"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_narrowed_bins_give_exact_quantiles_in_few_passes(kind, monkeypatch, chunk_rows, passes):
+    chunk_rows(7000)
+    for name, size in {"MAX_BINS": 32, "HISTOGRAM_BUDGET": 1000, "BATCH_BUDGET": 500}.items():
+        monkeypatch.setattr(distribution, name, size)
+    survey, weights = with_four_replicates(values := awkward_values(kind))
+    expected = [plain.quantile(values, w, P) for w in weights]
+    np.testing.assert_array_equal(survey.quantile("X", P).cube[0], expected)
+    assert passes.count("Binning") > 1
+    assert passes.count("Sorting") <= 3
+    expected = [plain.lorenz(values, w, [0.25, 0.5, 0.75, 1]) for w in weights]
+    np.testing.assert_allclose(survey.lorenz("X", 4).cube[0], expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("tolerance", [1e-4, lorenz_area.TOLERANCE])
+@pytest.mark.parametrize("kind", KINDS)
+def test_gini_from_narrow_bins_keeps_its_bound(kind, tolerance, monkeypatch, chunk_rows, passes):
+    chunk_rows(7000)
+    monkeypatch.setattr(lorenz_area, "MOST_VALUES", 1000)
+    monkeypatch.setattr(lorenz_area, "TOLERANCE", tolerance)
+    monkeypatch.setattr(distribution, "MAX_BINS", 32)
+    monkeypatch.setattr(distribution, "HISTOGRAM_BUDGET", 300_000)
+    values = np.sort(awkward_values(kind))
+    survey, weights = with_four_replicates(values)
+    for ours, w in zip(survey.gini("X").cube[0, :, 0].values, weights, strict=True):
+        # Half the mean absolute difference, as each unit's weight below less its weight above.
+        expected = (w * values) @ (2 * w.cumsum() - w - w.sum()) / (w.sum() * (w @ values))
+        assert abs(ours - expected) <= tolerance * (w @ np.abs(values)) / (w @ values)
+    assert "Sorting" not in passes
+    assert len(passes) < 20
+
+
+def test_groups_of_few_and_of_many_values_share_a_gini(frame, survey, monkeypatch):
+    monkeypatch.setattr(lorenz_area, "MOST_VALUES", 100)
+    monkeypatch.setattr(lorenz_area, "TOLERANCE", 1e-7)
+    result = survey.gini("INCM", by="AGE > 30").cube
+    for column, old in enumerate([False, True]):
+        rows = frame[old == (frame.AGE > 30)]
+        expected = plain.theta(rows, lambda d, w: plain.gini(d.INCM, w))
+        np.testing.assert_allclose(
+            result[..., column], expected, atol=1e-7 if old else 1e-12, rtol=0
+        )
 
 
 def test_groups_domains_and_blanks(frame, survey):
