@@ -5,6 +5,8 @@ import logging
 from collections.abc import Iterator
 from typing import Any
 
+import dask
+
 from cedist.engine.health import ClusterError, connect_seconds
 from cedist.engine.run import wait_for_a_worker
 from cedist.errors import CedistError
@@ -31,17 +33,27 @@ def own_cluster(workers: int, host: str = LOOPBACK, port: int = 0, protocol: str
     """A scheduler in this process, and workers of one thread each."""
     from distributed import LocalCluster
 
-    return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host=host,
-        scheduler_port=port,
-        protocol=f"{protocol}://",
-        dashboard_address=None,
-        # A scheduler serves HTTP even without a dashboard, by default on every interface.
-        scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
-        silence_logs=logging.CRITICAL,
-    )
+    with keeping_freed_memory():
+        return LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host=host,
+            scheduler_port=port,
+            protocol=f"{protocol}://",
+            dashboard_address=None,
+            # A scheduler serves HTTP even without a dashboard, by default on every interface.
+            scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
+            silence_logs=logging.CRITICAL,
+        )
+
+
+def keeping_freed_memory() -> contextlib.AbstractContextManager[Any]:
+    """Workers made within this use glibc's own rule for handing freed memory back.
+
+    Dask would have them hand it back at once. Every array then starts with page faults, which
+    doubles the time of a pass. MALLOC_TRIM_THRESHOLD_ still holds if the user has exported it.
+    """
+    return dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
 
 
 @contextlib.contextmanager

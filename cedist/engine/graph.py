@@ -13,10 +13,13 @@ from typing import Any, TypeVar
 from dask.sizeof import sizeof
 from dask.task_spec import DataNode, Task, TaskRef
 
-from cedist.engine.run import run_graph
+from cedist.engine.run import run_graph, thread_count
 
 Item = TypeVar("Item")
 Summary = TypeVar("Summary")
+
+# Enough that no thread stands idle for long at the end of a pass.
+_TASKS_FOR_EACH_THREAD = 12
 
 
 def add(first: Any, second: Any) -> Any:
@@ -36,15 +39,24 @@ def reduce_blocks(
     merge: Callable[[Summary, Summary], Summary] = add,
     *,
     label: str,
+    most_in_a_task: int = 1,
 ) -> Summary:
-    """Run `summarise` on every block as a Dask graph, and return the merged summary."""
+    """Run `summarise` on every block as a Dask graph, and return the merged summary.
+
+    Several quick blocks in one task spare the scheduler, and keep their summaries off the network.
+    """
+    span = 1
+    if most_in_a_task > 1:
+        most = min(most_in_a_task, len(blocks) // (_TASKS_FOR_EACH_THREAD * thread_count()))
+        span = _power_of_two(max(most, 1))  # so that a task is a whole branch of the tree
+    branches = [blocks[start : start + span] for start in range(0, len(blocks), span)]
     run = uuid.uuid4().hex
     # The function may hold much, so it is one node that each worker fetches once.
     function = f"function-{run}"
     graph: dict[Any, Any] = {function: DataNode(function, summarise)}
-    level: list[Any] = [(f"summarise-{run}", index) for index in range(len(blocks))]
-    for key, block in zip(level, blocks, strict=True):
-        graph[key] = Task(key, _call, TaskRef(function), DataNode(None, block))
+    level: list[Any] = [(f"summarise-{run}", index) for index in range(len(branches))]
+    for key, branch in zip(level, branches, strict=True):
+        graph[key] = Task(key, _reduce, TaskRef(function), merge, DataNode(None, branch))
     watched = list(level)
     while len(level) > 1:
         merged = []
@@ -74,8 +86,20 @@ class _Parcel:
         return int(sizeof(self.content))  # so that the scheduler knows what it moves
 
 
-def _call(function: Callable[[Any], Any], block: Any) -> _Parcel:
-    return _Parcel(function(block))
+def _reduce(
+    summarise: Callable[[Any], Any], merge: Callable[[Any, Any], Any], blocks: Sequence[Any]
+) -> _Parcel:
+    """Merge in the order that tasks of one block each would."""
+    if len(blocks) == 1:
+        return _Parcel(summarise(blocks[0]))
+    half = _power_of_two(len(blocks) - 1)
+    return _merge(
+        merge, *(_reduce(summarise, merge, part) for part in (blocks[:half], blocks[half:]))
+    )
+
+
+def _power_of_two(most: int) -> int:
+    return 1 << (most.bit_length() - 1)
 
 
 def _merge(merge: Callable[[Any, Any], Any], first: _Parcel, second: _Parcel) -> _Parcel:

@@ -80,9 +80,12 @@ class Distribution:
         """Split the wanted bins if that saves passes, and say whether it was done."""
         counts = {stratum: int(mask.sum()) for stratum, mask in wanted.items() if mask.any()}
         values = sum(self._distinct[stratum][mask].sum() for stratum, mask in wanted.items())
-        pieces = HISTOGRAM_BUDGET // (max(sum(counts.values()), 1) * self.row_size)
-        pieces = min(pieces, int(values) // max(sum(counts.values()), 1))
-        if values * self.row_size < 2 * BATCH_BUDGET or pieces < _FEWEST_BINS:
+        batches = values * self.row_size / BATCH_BUDGET
+        if batches < 2:
+            return False
+        room = min(values, HISTOGRAM_BUDGET / self.row_size) / sum(counts.values())
+        pieces = int(min(room, _FEWEST_BINS * batches))
+        if pieces < _FEWEST_BINS:
             return False
         chosen = {
             key: (Chosen(self.edges[key], wanted[key]), pieces * counts[key]) for key in counts

@@ -19,7 +19,13 @@ from distributed import Nanny, Security
 from distributed.comm.core import connect
 from distributed.system import MEMORY_LIMIT
 
-from cedist.engine.cluster import LOOPBACK, connected, own_cluster, split_address
+from cedist.engine.cluster import (
+    LOOPBACK,
+    connected,
+    keeping_freed_memory,
+    own_cluster,
+    split_address,
+)
 from cedist.engine.health import ClusterError, worker_seconds
 from cedist.engine.run import wait_for_a_worker
 from cedist.errors import CedistError
@@ -88,15 +94,16 @@ async def _serve(scheduler: str, host: str, threads: int) -> None:
     while not _JOB_IS_OVER.is_set():
         await _await_scheduler(scheduler)
         # A nanny starts its worker again if that dies, as it does when memory runs out.
-        nanny = Nanny(
-            scheduler,
-            host=host,
-            nthreads=threads,
-            memory_limit=MEMORY_LIMIT,
-            dashboard_address=f"{LOOPBACK}:0",
-            death_timeout=max(worker_seconds(), 60),
-            silence_logs=logging.WARNING,
-        )
+        with keeping_freed_memory():
+            nanny = Nanny(
+                scheduler,
+                host=host,
+                nthreads=threads,
+                memory_limit=MEMORY_LIMIT,
+                dashboard_address=f"{LOOPBACK}:0",
+                death_timeout=max(worker_seconds(), 60),
+                silence_logs=logging.WARNING,
+            )
         try:
             await nanny
             print(f"Working for {scheduler}", file=sys.stderr, flush=True)

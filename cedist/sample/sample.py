@@ -60,7 +60,7 @@ class Sample:
         """One pass over the data. Summaries with the same key are merged with +."""
         work = partial(_summarise_chunk, replace(self, notes=[]), summarise)
         merged: tuple[dict[Key, Summary], int, Counter[Remark]] = reduce_blocks(
-            work, self.chunks(), _merge, label=label
+            work, self.chunks(), _merge, label=label, most_in_a_task=8
         )
         summaries, units, remarks = merged
         if not units:

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import dask
 import pytest
+from dask.callbacks import Callback
 
 from cedist.engine.cluster import cluster, connected, own_cluster
-from cedist.engine.graph import map_blocks
+from cedist.engine.graph import map_blocks, reduce_blocks
 from cedist.engine.health import ClusterError
 from cedist.engine.window import run_in_window
 from tests.cluster.support import family, free_port, listening, until, write_job
@@ -33,6 +34,30 @@ def test_local_cluster_listens_on_loopback_only():
         assert map_blocks(abs, [-1, -2], label="Test") == [1, 2]
     assert len(opened) >= 5  # the scheduler, its HTTP, a nanny, a worker, and its HTTP
     assert {address.ip for address in opened} == {"127.0.0.1"}
+
+
+def test_own_workers_keep_freed_memory(monkeypatch):
+    monkeypatch.delenv("MALLOC_TRIM_THRESHOLD_", raising=False)  # other clusters leave it set
+    with cluster(workers=1):
+        settings = map_blocks(
+            os.getenv, ["MALLOC_TRIM_THRESHOLD_", "OMP_NUM_THREADS"], label="Test"
+        )
+    assert settings == [None, os.getenv("OMP_NUM_THREADS", "1")]
+
+
+@pytest.mark.parametrize("blocks", [24, 25, 51, 103, 111])
+def test_blocks_merge_in_one_order_however_many_share_a_task(blocks):
+    def merged(most):
+        tasks = []
+        with dask.config.set(num_workers=1), Callback(pretask=lambda key, *_: tasks.append(key)):
+            tree = reduce_blocks(
+                str, range(blocks), "({}{})".format, label="Test", most_in_a_task=most
+            )
+        return tree, len(tasks)
+
+    (alone, many), (together, few) = merged(1), merged(8)
+    assert together == alone
+    assert few <= many / 2 + 1
 
 
 def test_unreachable_scheduler(cli, job):
