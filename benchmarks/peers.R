@@ -1,8 +1,10 @@
-# R survey with mitools on the work of peers.py, run once: Rscript peers.R wide.csv ITEM...
+# R survey with mitools on the work of peers.py: Rscript peers.R wide.csv REPEATS WORK,... ITEM...
 suppressMessages({library(survey); library(mitools); library(jsonlite)})
 arguments <- commandArgs(TRUE)
 wide <- read.csv(arguments[1])
-items <- arguments[-1]
+repeats <- as.integer(arguments[2])
+chosen <- strsplit(arguments[3], ",")[[1]]
+items <- arguments[-(1:3)]
 incomes <- paste0("FINCBEF", 1:5)
 design <- svrepdesign(data = wide, weights = ~W, repweights = "^W[0-9]+", type = "BRR",
                       combined.weights = TRUE, mse = TRUE)
@@ -30,7 +32,8 @@ work <- list(
   deciles = function() pooled(lapply(incomes, function(income)
     svyquantile(reformulate(income), design, (1:9) / 10, qrule = "math", interval.type = "quantile")))
 )
-cat(toJSON(lapply(work, function(run) {
-  seconds <- system.time(result <- run())[["elapsed"]]
-  c(lapply(result, unname), seconds = seconds)
+cat(toJSON(lapply(work[chosen], function(run) {
+  seconds <- numeric(repeats)
+  for (i in 1:repeats) seconds[i] <- system.time(result <- run())[["elapsed"]]
+  c(lapply(result, unname), seconds = median(seconds))
 }), auto_unbox = TRUE, digits = NA))

@@ -20,7 +20,7 @@ import pandas as pd
 
 import cedist
 from benchmarks import data
-from benchmarks.work import DECILES, WORK, median_seconds
+from benchmarks.work import DECILES, WORK, in_turns
 from cedist.engine.graph import map_blocks
 from cedist.store.survey import UNITS, SurveyStore
 
@@ -75,10 +75,10 @@ def svy_work(wide):
     }
 
 
-def r_results(wide, folder):
+def r_results(wide, folder, names, repeats):
     pd.DataFrame(wide).to_csv(folder / "wide.csv", index=False)
     script = Path(__file__).with_name("peers.R")
-    command = ["Rscript", script, folder / "wide.csv", *data.ITEMS]
+    command = ["Rscript", script, folder / "wide.csv", str(repeats), ",".join(names), *data.ITEMS]
     return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
 
 
@@ -91,35 +91,42 @@ def read_only(path, columns):
     return map_blocks(read, store.layout.tables[UNITS].chunks(), label="Reading")
 
 
-def agreement(ours, estimates, errors):
-    """The largest relative difference in estimates and in standard errors."""
-    gaps = [
-        np.abs(np.divide(theirs, mine) - 1).max()
-        for theirs, mine in ((estimates, ours.estimate), (errors, ours.se))
-    ]
-    if gaps[0] > 1e-5:
-        raise SystemExit(f"The estimates differ by {gaps[0]:.1e}:\n{ours}\n{estimates}")
-    return f"{gaps[0]:.0e}, {gaps[1]:.0e}"
+def centred_on_replicates(result):
+    """Standard errors about the replicates' own mean, the only kind that svy's regression gives."""
+    cube = result.cube.to_numpy()
+    return cedist.pool(cube[:, 0], cube[:, 1:].var(axis=1)).to_frame().se
 
 
-def compare(folder, units, real, names, repeats, peer_repeats, with_r):
+def agreement(ours, theirs):
+    """The largest relative difference in estimates and standard errors, which must be small."""
+    gap = np.abs(np.divide(theirs, ours) - 1).max()
+    if not gap < 1e-6:
+        raise SystemExit(f"The answers differ by {gap:.1e}:\n{ours}\n{theirs}")
+    return f"within {gap:.0e}"
+
+
+def compare(folder, units, real, names, repeats, with_r):
     path = folder / f"{units}.zarr"
     data.write_store(path, units, real)
     wide = data.wide_columns(path)
-    svy, r = svy_work(wide), r_results(wide, folder) if with_r else {}
+    svy, r = svy_work(wide), r_results(wide, folder, names, repeats) if with_r else {}
     for name in names:
-        work = WORK[name]
-        work(cedist.open(path))  # imports, and a warm cache
-        seconds, ours = median_seconds(
-            lambda work=work: work(cedist.open(path)).to_frame(), repeats
-        )
-        floor, _ = median_seconds(partial(read_only, path, READ[name]), repeats)
-        theirs, answer = median_seconds(svy[name], peer_repeats)
+
+        def ours(work=WORK[name]):
+            result = work(cedist.open(path))
+            return result, result.to_frame()
+
+        ours()  # imports, and a warm cache
+        works = [ours, partial(read_only, path, READ[name]), svy[name]]
+        (seconds, (result, frame)), (floor, _), (theirs, answer) = in_turns(works, repeats)
+        errors = centred_on_replicates(result) if name in ("linear", "logistic") else frame.se
         line = f"{units:>9,} {name:<9} cedist {seconds:6.3f} s (reading {floor:.3f} s)"
-        line += f" | svy {theirs:6.2f} s, {theirs / seconds:5.1f}x, gaps {agreement(ours, *answer)}"
+        line += f" | svy {theirs:6.2f} s, {theirs / seconds:5.1f}x, "
+        line += agreement([frame.estimate, errors], answer)
         if name in r:
-            theirs, gaps = r[name]["seconds"], agreement(ours, r[name]["estimate"], r[name]["se"])
-            line += f" | R {theirs:5.1f} s, {theirs / seconds:4.0f}x, gaps {gaps}"
+            theirs = r[name]["seconds"]
+            line += f" | R {theirs:5.1f} s, {theirs / seconds:4.0f}x, "
+            line += agreement([frame.estimate, frame.se], [r[name]["estimate"], r[name]["se"]])
         print(line, flush=True)
 
 
@@ -129,7 +136,6 @@ def main():
     parser.add_argument("--units", type=int, nargs="+", default=[70_000, 1_000_000])
     parser.add_argument("--work", nargs="+", choices=WORK, default=list(WORK))
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--peer-repeats", type=int, help="for svy, if not --repeats")
     parser.add_argument("--no-r", action="store_true")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -137,8 +143,7 @@ def main():
     for units in options.units:
         with_r = shutil.which("Rscript") and units <= R_UNITS_AT_MOST and not options.no_r
         with tempfile.TemporaryDirectory() as folder:
-            repeats = (options.repeats, options.peer_repeats or options.repeats)
-            compare(Path(folder), units, real, options.work, *repeats, with_r)
+            compare(Path(folder), units, real, options.work, options.repeats, with_r)
 
 
 if __name__ == "__main__":

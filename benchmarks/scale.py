@@ -2,10 +2,12 @@
 
     python -m benchmarks.scale --folder DIR [--diary diary21.zip] [--units 2000000 20000000]
 
+Incomes and food spending are blurred by up to 1%, so that nearly all differ.
 Stores are kept in DIR for the next run. Twenty million units need about 10 GB there.
 """
 
 import argparse
+import itertools
 import multiprocessing
 import resource
 import tempfile
@@ -13,6 +15,8 @@ import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+
+import numpy as np
 
 import cedist
 from benchmarks import data
@@ -69,17 +73,28 @@ def main():
     parser.add_argument("--units", type=int, nargs="+", default=[2_000_000, 20_000_000])
     parser.add_argument("--work", nargs="*", choices=LARGE_WORK, default=list(LARGE_WORK))
     parser.add_argument("--workers", type=int, nargs="+", default=[None], help="default: threads")
+    parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
     paths = {n: options.folder / f"{n}.zarr" for n in [10_000, *options.units]}
     for units, path in paths.items():
         if not path.exists():
-            data.write_store(path, units, options.diary and data.real_rows(options.diary))
+            real = options.diary and data.real_rows(options.diary)
+            data.write_store(path, units, real, continuous=True)
+    cases = list(itertools.product(options.units, options.workers))
     for name in options.work:
-        for units in options.units:
-            for workers in options.workers:
-                seconds, peak = in_new_process(measure, name, paths[units], paths[10_000], workers)
-                place = f"{workers} workers" if workers else f"peak {peak:,.0f} MB"
-                print(f"{name:<9}{units:>11,} units {seconds:7.1f} s  {place}", flush=True)
+        # The cases alternate, so that a slow spell of the machine falls on all.
+        runs = [
+            [in_new_process(measure, name, paths[n], paths[10_000], count) for n, count in cases]
+            for _ in range(options.repeats)
+        ]
+        seconds, peaks = np.transpose(runs)
+        for (units, workers), mine, peak in zip(cases, seconds, peaks, strict=True):
+            place = f"{workers} workers" if workers else f"peak {peak.max():,.0f} MB"
+            each = ", ".join(f"{one:.1f}" for one in mine)
+            print(
+                f"{name:<9}{units:>11,} units {np.median(mine):7.1f} s ({each})  {place}",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -1,9 +1,10 @@
-"""The poster's study: cedist against a loop of scikit-learn fits, on one thread.
+"""The poster's study: cedist against a loop of scikit-learn fits, on the same cores.
 
-python -m benchmarks.simulation_speed [--loop-iterations 100]
+python -m benchmarks.simulation_speed [--cores 2]
 """
 
 import argparse
+import multiprocessing
 import warnings
 from functools import partial
 
@@ -42,30 +43,36 @@ def loop(population, option, iterations):
     return means
 
 
+def start_process():
+    warnings.simplefilter("ignore")
+    threadpool_limits(1)
+    loop(synthetic_population(None, 0.4), "option1", 1)  # imports are not timed
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--loop-iterations", type=int, default=100, help="scaled up to 1,000")
+    parser.add_argument("--cores", type=int, default=1)
+    parser.add_argument("--loop-iterations", type=int, default=100, help="on each core; scaled up")
     parser.add_argument("--repeats", type=int, default=5)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    population = synthetic_population(None, 0.4)
+    population, cores = synthetic_population(None, 0.4), options.cores
+    processes = multiprocessing.get_context("spawn").Pool(cores, start_process)
 
     def looped(names):
-        return [loop(population, name, options.loop_iterations) for name in names]
+        for name in names:
+            processes.starmap(loop, [(population, name, options.loop_iterations)] * cores)
 
-    with threadpool_limits(1), dask.config.set(num_workers=1):
-        loop(population, "option1", 1)  # imports are not timed
+    with processes, dask.config.set(num_workers=cores):
+        looped(["option1"])
         cedist.simulate({"iterations": 2})
         print("Median seconds for 1,000 iterations")
         for names in (["option1"], ["option2"], ["option1", "option2"]):
-            ours = partial(cedist.simulate, {"estimators": names})
-            (mine, _), (theirs, _) = in_turns([ours, partial(looped, names)], options.repeats)
-            theirs *= 1000 / options.loop_iterations
-            print(
-                f"{' and '.join(names):20} loop {theirs:5.1f}  cedist {mine:4.1f}  "
-                f"{theirs / mine:4.1f} times",
-                flush=True,
-            )
+            works = [partial(cedist.simulate, {"estimators": names}), partial(looped, names)]
+            (ours, _), (theirs, _) = in_turns(works, options.repeats)
+            theirs *= 1000 / (cores * options.loop_iterations)
+            name = " and ".join(names)
+            print(f"{name:20} loop {theirs:5.1f}  cedist {ours:4.1f}  {theirs / ours:4.1f} times")
 
 
 if __name__ == "__main__":
