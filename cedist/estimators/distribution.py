@@ -99,11 +99,16 @@ class Distribution:
         return True
 
     def _split(self, stratum: Stratum, wanted: Array, sketch: Sketch) -> None:
-        edges = np.union1d(self.edges[stratum], sketch.values)
-        parent = np.searchsorted(self.edges[stratum], np.append(edges, np.inf))
-        each = sketch.distinct() / max(len(sketch.values), 1)
-        self._distinct[stratum] = np.where(wanted[parent], each, self._distinct[stratum][parent])
-        self.edges[stratum] = edges
+        """Add the sketch's values as edges, and join the other bins to keep histograms small."""
+        kept = wanted[:-1] | wanted[1:]
+        firsts = np.flatnonzero(np.append(True, kept))
+        joined = np.add.reduceat(self._distinct[stratum], firsts)
+        joined[wanted[firsts]] = sketch.distinct() / max(len(sketch.values), 1)
+        edges = self.edges[stratum][kept]
+        self.edges[stratum] = np.union1d(edges, sketch.values)
+        self._distinct[stratum] = joined[
+            np.searchsorted(edges, np.append(self.edges[stratum], np.inf))
+        ]
 
     def details(self, wanted: Mapping[Stratum, Array]) -> Iterator[Detail]:
         """Every step in the wanted bins, which are given as a mask for each stratum."""

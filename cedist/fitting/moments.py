@@ -60,10 +60,8 @@ def stack_rows(columns: Sequence[Floats]) -> tuple[Floats, Array]:
     return np.concatenate(columns, out=rows), row_of
 
 
-def tiles(
-    units: int, numbers_per_unit: int, size: int = _TILE_SIZE, least: int = 64
-) -> Iterator[slice]:
-    length = max(least, size // numbers_per_unit)
+def tiles(units: int, numbers_per_unit: int, size: int = _TILE_SIZE) -> Iterator[slice]:
+    length = max(64, size // numbers_per_unit)
     return (slice(start, start + length) for start in range(0, units, length))
 
 

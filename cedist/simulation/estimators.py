@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cedist.arrays import Array, Floats
-from cedist.fitting.moments import tiles
 from cedist.inference.rubin import pool_terms
 from cedist.inference.two_phase import variance_of_mean
 from cedist.simulation.fits import Rows, fit_linear, predict
@@ -58,10 +57,8 @@ def of_values(
     """Without `subsampling`, the variance treats the values as if all were reported."""
     count, iterations, n = values.shape
     mean = values.mean(axis=-1).T
-    covariance = np.empty((iterations, count, count))
-    for few in tiles(iterations, count * n, least=1):
-        centred = values[:, few].swapaxes(0, 1) - mean[few, :, None]
-        covariance[few] = centred @ centred.mT / (n - 1)
+    centred = values.swapaxes(0, 1) - mean[..., None]
+    covariance = centred @ centred.mT / (n - 1)
     spread = np.column_stack([covariance.diagonal(0, 1, 2), covariance.sum(axis=(1, 2))])
     added = 0.0 if subsampling is None else _with_total(subsampling.T)
     happened = np.zeros((iterations, count + 1, len(FALLBACKS)), dtype=bool)
