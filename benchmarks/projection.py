@@ -10,6 +10,7 @@ import pickle
 import sys
 import time
 import warnings
+from unittest import mock
 
 import dask
 import numpy as np
@@ -19,8 +20,8 @@ import cedist
 from benchmarks.scale import LARGE_WORK
 
 WORKERS, GROWTH = 100, 10
-# Assumed, and not measured.
-SCHEDULER_SECONDS_A_TASK, BYTES_A_SECOND = 0.001, 125e6
+# Assumed. The first is about what a local scheduler and client use in CPU time.
+SCHEDULER_SECONDS_A_TASK, BYTES_A_SECOND = 0.002, 125e6
 
 
 class Passes(Callback):
@@ -51,8 +52,10 @@ def projected_seconds(tasks):
 def main():
     warnings.simplefilter("ignore")
     survey = cedist.open(sys.argv[1])
-    for name in ("means", "linear", "logistic", "deciles"):
-        with dask.config.set(num_workers=1), Passes() as measured:
+    for name in ("means", "linear", "logistic", "deciles", "gini"):
+        # One thread runs the tasks that would be made for 100, each of one block.
+        many = mock.patch("cedist.engine.graph.thread_count", return_value=WORKERS)
+        with many, dask.config.set(num_workers=1), Passes() as measured:
             LARGE_WORK[name](survey)
         seconds, size = np.concatenate(measured.passes).mean(axis=0)
         print(

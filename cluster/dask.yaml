@@ -8,6 +8,10 @@ distributed:
   comm:
     timeouts:
       connect: 60s
+  nanny:
+    pre-spawn-environ:
+      # Dask's own value hands freed memory back at once, which doubles the time of a pass.
+      MALLOC_TRIM_THRESHOLD_: null
   scheduler:
     # Pre-empted workers count as deaths of the tasks that they were running.
     allowed-failures: 5
