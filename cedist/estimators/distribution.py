@@ -59,7 +59,8 @@ class Distribution:
         self.sketches = sample.reduce(partial(sketches_of, ordering, MAX_BINS), "Sampling values")
         replicates = 1 if ordering.full_sample_only else replicate_count(sample) + 1
         self.row_size = replicates * (1 + ordering.with_amounts)
-        bins = max(_FEWEST_BINS, HISTOGRAM_BUDGET // (len(self.sketches) * self.row_size))
+        self.bins_in_a_pass = max(1, HISTOGRAM_BUDGET // self.row_size)
+        bins = max(_FEWEST_BINS, self.bins_in_a_pass // len(self.sketches))
         self.edges = {
             stratum: sketch.values[:: -(-len(sketch.values) // bins) or 1]
             for stratum, sketch in self.sketches.items()
@@ -83,7 +84,7 @@ class Distribution:
         batches = values * self.row_size / BATCH_BUDGET
         if batches < 2:
             return False
-        room = min(values, HISTOGRAM_BUDGET / self.row_size) / sum(counts.values())
+        room = min(values, self.bins_in_a_pass) / sum(counts.values())
         pieces = int(min(room, _FEWEST_BINS * batches))
         if pieces < _FEWEST_BINS:
             return False

@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cedist.arrays import Array, Floats
-from cedist.estimators import distribution as sizes
 from cedist.estimators.distribution import Distribution
 from cedist.estimators.ordering import Stratum
 
@@ -62,7 +61,7 @@ def twice_areas(distribution: Distribution) -> dict[Stratum, Floats]:
         weight, amount = detail.steps.sums[:, 0], detail.steps.sums[:, 1]
         areas[detail.stratum] += twice_area(weight, amount, detail.cumulative[:, 1], axis=0)
     while waiting:
-        batch = _take_batch(waiting, _most_bins(distribution))
+        batch = _take_batch(waiting, distribution.bins_in_a_pass)
         edges_of = {bins.stratum: np.union1d(bins.lower, bins.upper) for bins in batch}
         histograms = distribution.binned(edges_of)
         for bins in batch:
@@ -111,7 +110,7 @@ def _split(distribution: Distribution, bins: _Bins, weight: Floats, fewest: int)
     lower = np.minimum(bins.lower[parent] + (width / counts)[parent] * place, bins.upper[parent])
     upper = np.where(place + 1 == counts[parent], bins.upper[parent], np.roll(lower, -1))
     lower, upper = lower[lower < upper], upper[lower < upper]
-    most = _most_bins(distribution)
+    most = distribution.bins_in_a_pass
     for start in range(0, len(lower), most):
         part = slice(start, start + most)
         share = len(lower[part]) / len(lower)
@@ -123,10 +122,6 @@ def _to_gini(distribution: Distribution, stratum: Stratum) -> Floats:
     weight, amount = np.abs(distribution.histograms[stratum]).sum(axis=0)
     factor: Floats = 1 / np.where(weight * amount > 0, weight * amount, np.inf)
     return factor
-
-
-def _most_bins(distribution: Distribution) -> int:
-    return max(1, sizes.HISTOGRAM_BUDGET // distribution.row_size)
 
 
 def _take_batch(waiting: list[_Bins], room: int) -> list[_Bins]:

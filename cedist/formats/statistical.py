@@ -41,9 +41,8 @@ def read_statistical(file: SourceFile, options: ReadOptions) -> Iterator[RawPiec
         value_labels, descriptions = _value_labels(about), _descriptions(about)
         step, done = _rows_per_piece(about), 0
         while True:
-            columns = (stata and stata.read(done, step)) or _columns(
-                file, path, options, done, step
-            )
+            columns = stata.read(done, step) if stata else None
+            columns = columns or _columns(file, path, options, done, step)
             columns = [common_blanks_as_null(c) if c.type == pa.string() else c for c in columns]
             rows = len(columns[0]) if columns else 0
             if rows or not done:

@@ -157,10 +157,8 @@ def _maximise(batch: _Batch, prior: Floats, wanted: Array) -> tuple[Floats, Arra
     newton = Newton(predictors, start[:, None], (count * wanted)[:, None])
     # At the start all rows have one fitted value, so the information is a multiple of the gram.
     slope, curvature = LOGIT.derivatives(start[:, :1], y)
-    score, information = (
-        (columns @ (slope * weight)[..., None])[..., 0],
-        curvature[..., None] * gram,
-    )
+    score = (columns @ (slope * weight)[..., None])[..., 0]
+    information = curvature[..., None] * gram
     penalty, at = prior[..., None] * np.eye(centre.shape[1]), newton.coefficients[:, 0]
     for _ in range(MAX_ITERATIONS):
         newton.update((score - prior * at)[:, None], (information + penalty)[:, None])

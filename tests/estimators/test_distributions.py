@@ -109,6 +109,24 @@ def test_gini_from_narrow_bins_keeps_its_bound(kind, tolerance, monkeypatch, chu
     assert len(passes) < 20
 
 
+def test_gini_from_bins_with_empty_replicates_blanks_and_no_weights(survey, monkeypatch):
+    def ginis():
+        few = survey.where("NEWID <= 4")
+        return [
+            few.gini("FOOD").cube,
+            survey.gini("PART", by="isna(PART)").cube,
+            survey.gini("FOOD", unweighted=True).cube,
+            survey.where("INCM > 30000").gini("INCM", classify="distributional").cube,
+        ]
+
+    over_every_value = ginis()
+    assert np.isnan(over_every_value[0]).any()
+    monkeypatch.setattr(lorenz_area, "MOST_VALUES", 1)
+    monkeypatch.setattr(lorenz_area, "TOLERANCE", 1e-5)
+    for binned, exact in zip(ginis(), over_every_value, strict=True):
+        np.testing.assert_allclose(binned, exact, atol=1e-5, rtol=0)
+
+
 def test_groups_of_few_and_of_many_values_share_a_gini(frame, survey, monkeypatch):
     monkeypatch.setattr(lorenz_area, "MOST_VALUES", 100)
     monkeypatch.setattr(lorenz_area, "TOLERANCE", 1e-7)
