@@ -1,7 +1,7 @@
 """Fit a model in every group, implicate and replicate at once."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +13,7 @@ from cedist.estimators.groups import check_cube_size
 from cedist.estimators.model import Model
 from cedist.expressions.nodes import Variable
 from cedist.fitting.families import Family
-from cedist.fitting.least_squares import Predictors, least_squares
+from cedist.fitting.least_squares import least_squares, predictors_of
 from cedist.fitting.moments import Moments, moments_of
 from cedist.fitting.newton import MAX_ITERATIONS, Newton
 from cedist.inference.classical import least_squares_covariance
@@ -65,28 +65,28 @@ def fit_glm(sample: Sample, model: Model, response: Variable, family: Family) ->
     and need only two or three steps.
     """
     summaries = _moments(sample, model, response, family)
-    terms = slice(0 if model.intercept else 1, -1)
-    moments = {
-        cell: one if model.intercept else one.about(0 * one.centre)
-        for cell, (one, _) in summaries.items()
-    }
+    moments = {cell: one for cell, (one, _) in summaries.items()}
+    null = {cell: _null_fit(one, model, family) for cell, one in moments.items()}
 
     def solver(cell: Cell, start: Floats, replicates: slice) -> Newton:
-        products, centre = moments[cell].products[:, replicates], moments[cell].centre
-        predictors = Predictors.of(products[..., terms, terms], centre[:, terms])
-        return Newton(predictors, start, products[..., 0, 0])
+        own = replace(moments[cell], products=moments[cell].products[:, replicates])
+        return Newton(predictors_of(own, model.intercept), start, own.products[..., 0, 0])
 
     glm = Glm(model, response, family)
-    full = {c: solver(c, _null_fit(one, model, family), slice(1)) for c, one in moments.items()}
+    full = {cell: solver(cell, start, slice(1)) for cell, start in null.items()}
     null_deviance, deviance = _fit_full_sample(sample, glm, full)
     rest = {}
     if sample.weighted and sample.design.replicates:
         for cell, first in full.items():
             # From a fit that has run off, replicates could not tell whether theirs would too.
-            failed = first.separated.any(axis=-1, keepdims=True) | first.active[..., None]
-            start = np.where(failed, _null_fit(moments[cell], model, family), first.coefficients)
+            start = np.where(first.failed[..., None], null[cell], first.coefficients)
             rest[cell] = solver(cell, start, slice(1, None))
         _fit_replicates(sample, glm, rest)
+        # A start far from a replicate's own maximum can look like separation.
+        doubted = {cell: one.failed & ~full[cell].failed for cell, one in rest.items()}
+        for cell, which in doubted.items():
+            rest[cell].restart(which, null[cell])
+        _fit_replicates(sample, glm, {cell: rest[cell] for cell in rest if doubted[cell].any()})
     fits = {}
     for cell, first in full.items():
         solvers, n = [first, rest[cell]] if rest else [first], moments[cell].n
@@ -173,12 +173,17 @@ def _fit_replicates(sample: Sample, glm: Glm, solvers: Mapping[Cell, Newton]) ->
 def _steps(solvers: Mapping[Cell, Newton]) -> Iterator[tuple[int, dict[Cell, Point]]]:
     """The points of each Newton step, for as long as the caller's updates leave any fit active."""
     for step in range(1, MAX_ITERATIONS + 1):
-        shared = slice(1 if step == 1 else None)  # all replicates start from one point
         points = {
-            cell: Point(one.predictors.centre, one.coefficients[:, shared], one.active.copy())
+            cell: Point(one.predictors.centre, _distinct(one.coefficients), one.active.copy())
             for cell, one in solvers.items()
             if one.active.any()
         }
         if not points:
             return
         yield step, points
+
+
+def _distinct(coefficients: Floats) -> Floats:
+    """One row where all replicates are at one point, as they are at the start."""
+    first = coefficients[:, :1]
+    return first if (coefficients == first).all() else coefficients

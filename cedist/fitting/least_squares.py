@@ -28,10 +28,11 @@ class Predictors:
     inestimable: Array
 
     @classmethod
-    def of(cls, gram: Floats, centre: Floats) -> "Predictors":
+    def of(cls, gram: Floats, centre: Floats, cancelled: Floats | float = 0.0) -> "Predictors":
+        """`cancelled` is the size of any sums whose difference gave the diagonal."""
         squares = np.maximum(np.diagonal(gram, axis1=-2, axis2=-1), 0.0)
-        # The second term keeps a constant's rounding noise from passing for variation.
-        size = np.sqrt(squares + _SINGULAR * centre[:, None] ** 2 * squares[..., :1])
+        # The last term keeps a constant's rounding noise from passing for variation.
+        size = np.sqrt(squares + cancelled + _SINGULAR * centre[:, None] ** 2 * squares[..., :1])
         size = np.where(size > 0, size, 1.0)
         correlations = gram / size[..., :, None] / size[..., None, :]
         if (plain := _plain_whitening(correlations)) is not None:
@@ -102,12 +103,22 @@ class LeastSquares:
         return whitening @ whitening.mT
 
 
+def predictors_of(moments: Moments, intercept: bool) -> Predictors:
+    """All of the moments' columns but the last."""
+    if intercept:
+        return Predictors.of(moments.products[..., :-1, :-1], moments.centre[:, :-1])
+    # A column that is zero in some replicate comes out of uncentring as rounding noise.
+    cancelled = moments.centre[:, None, 1:-1] ** 2 * moments.products[..., 0, :1]
+    raw = moments.about(np.zeros_like(moments.centre))
+    return Predictors.of(raw.products[..., 1:-1, 1:-1], raw.centre[:, 1:-1], cancelled)
+
+
 def least_squares(moments: Moments, intercept: bool = True) -> LeastSquares:
     """Regress the last of the moments' columns on the others."""
+    predictors = predictors_of(moments, intercept)
     if not intercept:
         moments = moments.about(np.zeros_like(moments.centre))
     products, terms = moments.products, slice(0 if intercept else 1, -1)
-    predictors = Predictors.of(products[..., terms, terms], moments.centre[:, terms])
     centred = predictors.solve(products[..., terms, -1])
     coefficients = predictors.original(centred)
     coefficients[..., 0] += moments.centre[:, -1:]

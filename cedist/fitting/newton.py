@@ -37,6 +37,17 @@ class Newton:
         whitening = self.predictors.whitening
         return whitening @ self._white_inverse @ whitening.mT
 
+    @property
+    def failed(self) -> Array:
+        """After the last step: which fits found no maximum."""
+        failed: Array = self.separated.any(axis=-1) | self.active
+        return failed
+
+    def restart(self, which: Array, start: Floats) -> None:
+        self.coefficients[which] = np.broadcast_to(start, self.coefficients.shape)[which]
+        self.active[which], self.separated[which], self._slope[which] = True, False, np.inf
+        self._white_step[which] = self._step[which] = self._usual_curvature[which] = 0.0
+
     def update(self, score: Floats, information: Floats) -> None:
         overshot = self.active & ~(np.vecdot(score, self._step) > -0.5 * self._slope)
         white_step, curvature = self._newton_step(score, information, self.active & ~overshot)

@@ -168,8 +168,7 @@ def _maximise(batch: _Batch, prior: Floats, wanted: Array) -> tuple[Floats, Arra
             score[mine], information[mine] = score_and_information(
                 LOGIT, columns[mine], y[mine], weight[mine], at[mine]
             )
-    failed = newton.separated[:, 0].any(axis=-1) | newton.active[:, 0]
-    return predictors.original(newton.coefficients)[:, 0], failed
+    return predictors.original(newton.coefficients)[:, 0], newton.failed[:, 0]
 
 
 def _gram(columns: Floats, weight: Floats) -> Floats:

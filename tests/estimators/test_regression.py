@@ -61,6 +61,25 @@ def test_unweighted_regression_is_classical(frame, survey):
     assert fit.r_squared[0] == pytest.approx(expected.rvalue**2)
 
 
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_without_an_intercept_a_level_that_a_replicate_lacks_is_not_estimated(frame, family):
+    survey = cedist.open(frame.assign(G=np.where(frame.NEWID <= 3, "a", "b")))
+    means = survey.mean("FOOD", by="G").cube.values
+    assert np.isnan(means).any()
+    fit = survey.regress("FOOD ~ 0 + G", family)
+    np.testing.assert_allclose(fit.cube, means if family == "gaussian" else np.log(means))
+    assert any("Collinear" in note and "some replicates" in note for note in fit.notes)
+
+
+def test_a_replicate_far_from_the_full_sample_gets_its_own_fit():
+    """The full sample's slope is so steep that the last units' fitted values all but vanish."""
+    x, level = np.array([0, 0, 1, 1, 6, 6, 7, 7.0]), np.array([0, 0, 0, 0, 0, 0, 0, 1.0])
+    y, steep = np.array([2000, 2100, 3, 5, 2, 4, 3, 1.0]), np.array([1e6] * 4 + [1] * 4)
+    frame = pd.DataFrame({"X": x, "D": level, "Y": y, "W": steep, "R1": steep, "R2": (x > 1) * 1e6})
+    fit = cedist.open(frame, weight="W", replicates="R*").regress("Y ~ X + D", "poisson")
+    np.testing.assert_allclose(fit.cube[0, 2], [np.log(3), 0, -np.log(3)], atol=1e-6)
+
+
 def test_accuracy_with_years_and_dollars_beside_dummies(survey):
     data = survey.assign(
         T="2015 + NEWID % 7",
