@@ -1,6 +1,6 @@
 """The poster's study: cedist against a loop of scikit-learn fits, on the same cores.
 
-python -m benchmarks.simulation_speed [--cores 2]
+python -m benchmarks.simulation_speed [--cores 2] [--workers]
 """
 
 import argparse
@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 import cedist
 from benchmarks.work import in_turns
+from cedist.engine.cluster import cluster
 from cedist.simulation.synthetic import synthetic_population
 
 
@@ -52,6 +53,7 @@ def start_process():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cores", type=int, default=1)
+    parser.add_argument("--workers", action="store_true", help="cedist uses processes, not threads")
     parser.add_argument("--loop-iterations", type=int, default=100, help="on each core; scaled up")
     parser.add_argument("--repeats", type=int, default=5)
     options = parser.parse_args()
@@ -63,9 +65,10 @@ def main():
         for name in names:
             processes.starmap(loop, [(population, name, options.loop_iterations)] * cores)
 
-    with processes, dask.config.set(num_workers=cores):
+    ours_on = cluster(workers=cores) if options.workers else dask.config.set(num_workers=cores)
+    with processes, ours_on:
         looped(["option1"])
-        cedist.simulate({"iterations": 2})
+        cedist.simulate({})  # so that every worker has done its imports
         print("Median seconds for 1,000 iterations")
         for names in (["option1"], ["option2"], ["option1", "option2"]):
             works = [partial(cedist.simulate, {"estimators": names}), partial(looped, names)]

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 from dask.sizeof import sizeof
 from dask.task_spec import DataNode, Task, TaskRef
 
+from cedist.engine.placement import SpreadTask
 from cedist.engine.run import run_graph, thread_count
 
 Item = TypeVar("Item")
@@ -56,7 +57,7 @@ def reduce_blocks(
     graph: dict[Any, Any] = {function: DataNode(function, summarise)}
     level: list[Any] = [(f"summarise-{run}", index) for index in range(len(branches))]
     for key, branch in zip(level, branches, strict=True):
-        graph[key] = Task(key, _reduce, TaskRef(function), merge, DataNode(None, branch))
+        graph[key] = SpreadTask(key, _reduce, TaskRef(function), merge, DataNode(None, branch))
     watched = list(level)
     while len(level) > 1:
         merged = []

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from dask.task_spec import DataNode
 
 from cedist.engine.health import Watch
+from cedist.engine.placement import SpreadTask
 from cedist.engine.run import active_client, one_blas_thread, thread_count
 
 Shared = TypeVar("Shared")
@@ -68,7 +69,9 @@ def _on_cluster(shared: Any, stack: contextlib.ExitStack) -> _Runner:
     stack.callback(_cancel, [held])
 
     def submit(work: Any, item: Any) -> Any:
-        future = client.submit(work, held, item, pure=False)
+        name = f"work-{uuid.uuid4().hex}"
+        task = SpreadTask(name, work, held, DataNode(None, item))
+        (future,) = client.get({name: task}, [name], sync=False)
         watch.add(future)
         return future
 

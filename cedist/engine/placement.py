@@ -1,0 +1,17 @@
+"""Spread tasks that share one input over a cluster's workers."""
+
+from dask.task_spec import Task
+
+
+class SpreadTask(Task):
+    """Goes to the least busy worker.
+
+    Dask sends a plain task to a worker that already holds its input. Tasks with one shared input
+    would queue on that worker, and the others would take them over only once a second.
+    """
+
+    __slots__ = ()
+
+    @property
+    def data_producer(self) -> bool:
+        return True
