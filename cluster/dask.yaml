@@ -22,5 +22,6 @@ distributed:
       enabled: false
   admin:
     tick:
+      interval: 500ms
       # Reading a large file holds up a worker's event loop, which is no fault.
       limit: 60s

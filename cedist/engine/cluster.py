@@ -33,7 +33,7 @@ def own_cluster(workers: int, host: str = LOOPBACK, port: int = 0, protocol: str
     """A scheduler in this process, and workers of one thread each."""
     from distributed import LocalCluster
 
-    with keeping_freed_memory():
+    with quicker_settings():
         return LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
@@ -47,13 +47,18 @@ def own_cluster(workers: int, host: str = LOOPBACK, port: int = 0, protocol: str
         )
 
 
-def keeping_freed_memory() -> contextlib.AbstractContextManager[Any]:
-    """Workers made within this use glibc's own rule for handing freed memory back.
-
-    Dask would have them hand it back at once. Every array then starts with page faults, which
-    doubles the time of a pass. MALLOC_TRIM_THRESHOLD_ still holds if the user has exported it.
-    """
-    return dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
+def quicker_settings() -> contextlib.AbstractContextManager[Any]:
+    """Dask's settings for the schedulers and workers that are made within this."""
+    return dask.config.set(
+        {
+            # Dask hands freed memory back at once, so every array starts with page faults, which
+            # doubles the time of a pass. A value that the user has exported still holds.
+            "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+            # These interrupt a worker 150 times a second, for a dashboard that is not there.
+            "distributed.worker.profile.enabled": False,
+            "distributed.admin.tick.interval": "500ms",
+        }
+    )
 
 
 @contextlib.contextmanager

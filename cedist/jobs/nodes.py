@@ -22,8 +22,8 @@ from distributed.system import MEMORY_LIMIT
 from cedist.engine.cluster import (
     LOOPBACK,
     connected,
-    keeping_freed_memory,
     own_cluster,
+    quicker_settings,
     split_address,
 )
 from cedist.engine.health import ClusterError, worker_seconds
@@ -94,7 +94,7 @@ async def _serve(scheduler: str, host: str, threads: int) -> None:
     while not _JOB_IS_OVER.is_set():
         await _await_scheduler(scheduler)
         # A nanny starts its worker again if that dies, as it does when memory runs out.
-        with keeping_freed_memory():
+        with quicker_settings():
             nanny = Nanny(
                 scheduler,
                 host=host,

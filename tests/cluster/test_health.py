@@ -8,6 +8,7 @@ from pathlib import Path
 import dask
 import pytest
 from dask.callbacks import Callback
+from distributed import get_worker
 
 from cedist.engine.cluster import cluster, connected, own_cluster
 from cedist.engine.graph import map_blocks, reduce_blocks
@@ -36,12 +37,15 @@ def test_local_cluster_listens_on_loopback_only():
     assert {address.ip for address in opened} == {"127.0.0.1"}
 
 
-def test_own_workers_keep_freed_memory(monkeypatch):
+def test_own_workers_have_the_quicker_settings(monkeypatch):
     monkeypatch.delenv("MALLOC_TRIM_THRESHOLD_", raising=False)  # other clusters leave it set
     with cluster(workers=1):
         settings = map_blocks(
             os.getenv, ["MALLOC_TRIM_THRESHOLD_", "OMP_NUM_THREADS"], label="Test"
         )
+        timers = map_blocks(lambda _: [*get_worker().periodic_callbacks], [1], label="Test")[0]
+    assert "heartbeat" in timers
+    assert "profile" not in timers
     assert settings == [None, os.getenv("OMP_NUM_THREADS", "1")]
 
 
