@@ -30,7 +30,7 @@ FORMS = {
     "windows-1252": CLEAN.encode("cp1252"),
     "accent apart": CLEAN.replace("ã", "a\u0303"),
     "no-break space": CLEAN.replace(" ", "\u00a0"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "windows line ends": CLEAN.replace("\n", "\r\n"),
     "doubled returns": CLEAN.replace("\n", "\r\r\n"),
     "old mac line ends": CLEAN.replace("\n", "\r"),
@@ -121,7 +121,7 @@ def test_awkward_tables(write, content, table):
         ("A,B\n1,2\n".encode("utf-16")[:-1], "line 2 is cut short"),
         (b"A,B\n1,2\n\0\0\0", "line 3 holds a zero byte"),
         ("<!DOCTYPE html>\n<p>Access denied</p>", "web page"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
     ],
 )
 def test_faults_are_named(write, content, message):
