@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, Protocol
 from cedist.errors import CedistError
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from cedist.expressions.nodes import Node, Variable
     from cedist.formats import Found, ReadOptions
     from cedist.labels.meaning import Glossary
@@ -20,6 +18,9 @@ if TYPE_CHECKING:
     from cedist.sample.scope import Scope
     from cedist.store.folder import Folder
     from cedist.store.survey import Layout, Source
+
+# Variables of time, and in `ninths` the ninths of the population that the period's weights sum to.
+Period = dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,8 @@ class SurveyRules(Protocol):
     def scope(self, layout: "Layout", survey: str | None, years: Sequence[int]) -> "Scope":
         """The files that an estimate uses."""
 
-    def periods(self, sample: "Sample") -> "pd.DataFrame":
-        """Columns of time, and in `ninths` the ninths of the population in each row's weights."""
+    def periods(self, sample: "Sample") -> list[Period]:
+        """Those present, all with the same variables."""
 
     def own_variables(self, columns: Collection[str]) -> list[str]:
         """The names that the survey adds to these columns."""
@@ -82,6 +83,10 @@ class SurveyRules(Protocol):
         """The survey's own meaning of a name or a function, if it has one."""
 
     # A survey with only units, and no pitfalls, can inherit the rest.
+
+    def summed(self, table: str, columns: Collection[str]) -> tuple[str, ...]:
+        """For records whose sums are worth storing: the amount, and what it is summed within."""
+        return ()
 
     def rows_named(self, layout: "Layout", name: str) -> str:
         """The one name of a kind of row. An unknown kind is refused."""

@@ -4,9 +4,10 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from cedist import formats
 from cedist.ce.tables import table_named
 from cedist.errors import CedistError
-from cedist.formats import Grid, spell_code
+from cedist.formats import spell_code
 
 # In place of a code, for what is said of the whole variable.
 DESCRIPTION, REPLACES = "<description>", "<replaces>"
@@ -44,7 +45,7 @@ def is_header(cells: list[str]) -> bool:
     return {"survey", "file", "variable", "text", "first year"} <= set(_names(cells))
 
 
-def entries_in(grids: Iterable[Grid]) -> dict[str, list[Entry]]:
+def entries_in(grids: Iterable["formats.Grid"]) -> dict[str, list[Entry]]:
     """By variable. Empty if no sheet has BLS's columns."""
     entries: dict[str, dict[Entry, None]] = {}
     for grid in grids:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
+from cedist import formats
 from cedist.ce import short_labels as own
 from cedist.ce.dictionary import (
     ALWAYS,
@@ -20,7 +21,7 @@ from cedist.ce.names import DIARY, INTERVIEW, spending_pair
 from cedist.ce.tables import read_file_name
 from cedist.ce.uccs import unit_of
 from cedist.errors import CedistError, listing
-from cedist.formats import SourceFile, read_grids
+from cedist.formats import SourceFile
 from cedist.formats.locations import EXCEL
 from cedist.labels.meaning import LONGEST_TITLE, Dictionary, Glossary, Meaning
 from cedist.store.survey import MEMBERS, UNITS, Source
@@ -94,7 +95,7 @@ class CeGlossary(Glossary):
             may_be = "dictionary" in file.stem or (has_ce_files and not read_file_name(file.stem))
             if file.ending in EXCEL and may_be:
                 try:
-                    grids = read_grids(file, is_header)
+                    grids = formats.read_grids(file, is_header)
                 except CedistError:
                     continue  # the ingest says that it was skipped
                 if entries := entries_in(grids):
@@ -102,7 +103,7 @@ class CeGlossary(Glossary):
         return None
 
     def read_dictionary(self, path: object) -> Dictionary:
-        if entries := entries_in(read_grids(path, is_header)):
+        if entries := entries_in(formats.read_grids(path, is_header)):
             return entries
         raise CedistError(
             "--dictionary needs BLS's dictionary of the public-use files, a workbook with the "

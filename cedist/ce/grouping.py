@@ -1,9 +1,11 @@
 """BLS's hierarchical grouping files, which sum item codes (UCC) into the lines of a table."""
 
+import functools
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
 
+from cedist import formats
 from cedist.ce import grouping_rows as sections
 from cedist.ce.categories import Categories
 from cedist.ce.grouping_rows import GIFTS, SPENDING, Row, below, read_rows
@@ -11,7 +13,7 @@ from cedist.ce.lines import Grouping, Item, Line
 from cedist.ce.names import DIARY, INTERVIEW
 from cedist.ce.uccs import is_in_income_file
 from cedist.errors import CedistError, listing, warn
-from cedist.formats import find_texts, is_table, read_columns
+from cedist.formats import find_texts, is_table
 from cedist.sample.selection import Selection
 
 # In the order of BLS's tables.
@@ -86,7 +88,7 @@ class Groupings:
 def read_groupings(source: object) -> Groupings | Categories:
     """BLS's files are text in fixed columns. A table holds a user's own categories."""
     if is_table(source):
-        label, columns = read_columns(source, text=("YEAR", "YEARS", "CATEGORY", "NAME"))
+        label, columns = formats.read_columns(source, text=("YEAR", "YEARS", "CATEGORY", "NAME"))
         return Categories.of(columns, label)
     return Groupings.read(source)
 
@@ -100,6 +102,7 @@ def _year_in(name: str) -> int | None:
     return int(found[0]) if len(found) == 1 else None
 
 
+@functools.lru_cache(maxsize=4)  # one file is asked for several times
 def parse_grouping(text: str, label: str) -> Grouping:
     rows = _with_gifts_apart(read_rows(text, label))
     sources = {row.source for row in rows if row.is_item and row.section in (SPENDING, GIFTS)}

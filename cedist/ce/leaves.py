@@ -4,15 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cedist.arrays import Array, Floats
+from cedist.arrays import Array
 from cedist.ce import names
 from cedist.ce.calendar import FIFTH_QUARTER
 from cedist.ce.categories import category_code
 from cedist.ce.grouping_rows import GIFTS, SPENDING
+from cedist.ce.item_records import annual_rate
 from cedist.ce.lines import Grouping, Item
 from cedist.ce.month_rows import MonthRows
+from cedist.ce.names import IMPLICATES
 from cedist.ce.row_kinds import bind_over, row_variable
-from cedist.ce.spending import Baskets, annual_rate
+from cedist.ce.spending import Baskets
 from cedist.ce.spending_files import SpendingFiles
 from cedist.errors import CedistError, listing, suggestion
 from cedist.expressions.nodes import Call, Constant, Leaf, Name, Node, Over
@@ -55,16 +57,18 @@ class ItemSpending(Computed):
     baskets: Baskets
 
     def read(self, rows: Rows) -> Array:
-        amounts = self.baskets.amounts(rows)
-        bought = amounts.bought(slice(None))
-        for year in np.unique(rows.year):
-            found = (rows.year == year) @ bought
+        total = np.zeros((len(rows), IMPLICATES if self.baskets.imputed_codes else 1))
+        for some, amounts in self.baskets.amounts(rows):
+            everyone = np.ones(len(some), dtype=bool)
+            _, found = amounts.buyers(slice(0, len(some)), 1.0 * everyone, everyone)
             for code, count in zip(self.codes, found, strict=True):
-                text = f"No selected unit has a record of {code} in {year:.0f}, so it counts as 0."
+                text = (
+                    f"No selected unit has a record of {code} in {amounts.year}, so it counts as 0."
+                )
                 rows.chunk.remarks[Remark(text, when_zero=True)] += int(count)
-        factors = amounts.factors.sum(axis=1)
-        drawn = [one @ factors for one in amounts.imputed] or [np.zeros(len(rows))]
-        total: Floats = (amounts.reported @ factors)[:, None] + np.transpose(drawn)
+            factors = amounts.factors.sum(axis=0)
+            drawn = [one @ factors for one in amounts.imputed] or [np.zeros(len(some))]
+            total[some] = (amounts.reported @ factors)[:, None] + np.transpose(drawn)
         return total
 
 

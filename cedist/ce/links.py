@@ -4,18 +4,19 @@ NEWID is the household's CUID followed by the number of the interview. Identifie
 in other years, so a link also needs the quarters to fit the numbers, within one sample design.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from cedist.arrays import Array, overlap
 from cedist.ce.calendar import select_scope
 from cedist.ce.names import REDESIGN_YEARS
-from cedist.ce.records import household_of
 from cedist.ce.tables import release_year
 from cedist.errors import CedistError
+from cedist.lazy import pd
 from cedist.sample.across import Relatives
 from cedist.sample.rows import Chunk, Rows
 from cedist.sample.scope import Scope
@@ -126,3 +127,8 @@ def _identify(chunk: Chunk, sources: list[Source]) -> pd.DataFrame:
         }
         frames.append(pd.DataFrame(columns).astype(int))
     return pd.concat(frames)
+
+
+def household_of(newid: Array) -> Array:
+    """NEWID without its last digit is CUID."""
+    return newid // 10

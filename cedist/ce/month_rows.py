@@ -25,10 +25,6 @@ class MonthRows(Rows):
             return self.reference_year if name == "REF_YR" else self.reference_month
         return super().column(name)
 
-    def keys(self) -> Array:
-        keys: Array = super().keys() * 13 + self.reference_month
-        return keys
-
     def price_factors(self, prices: Prices) -> Floats:
         years, months = self.reference_year, self.reference_month
         if not all(prices.divides(int(year)) for year in np.unique(years)):

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from cedist.arrays import Array, Floats
+from cedist.arrays import Array
+from cedist.ce.links import household_of
 from cedist.ce.names import IMPLICATES, NAMES
 from cedist.ce.tables import IMPUTED_INCOME, INCOME, PARADATA, WHOLE_YEAR, FileName
 from cedist.ce.uccs import RECORD_COLUMNS
@@ -163,8 +164,3 @@ def _require_households(label: str, parts: list[Staged], families: UnitIds) -> N
     ids = (to_numpy(one.read(["CUID"])["CUID"], "number") for p in parts for one in p.pieces)
     if not any(np.isin(some, known).any() for some in ids):
         raise CedistError(f"{label} has no record of any household in the family files. Add them.")
-
-
-def household_of(newid: Floats) -> Floats:
-    """NEWID without its last digit is CUID."""
-    return newid // 10

@@ -6,56 +6,70 @@ from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from cedist.arrays import Array, Floats, run_starts
+from cedist.ce.item_records import ItemReader
 from cedist.ce.lines import Item
-from cedist.ce.names import DIARY, IMPLICATES
-from cedist.ce.tables import IMPUTED_INCOME, INCOME, prefix_of
-from cedist.ce.uccs import RECORD_COLUMNS
-from cedist.errors import CedistError
 from cedist.sample.rows import Remark, Rows
-from cedist.sample.scope import MONTHS
-from cedist.store.survey import EXPENDITURES, UNIT
 
 if TYPE_CHECKING:
     from scipy import sparse
 
-WEEKS_IN_A_YEAR = 52
-_PUBLISHED, _GIFT = 2, 1
-
 # For each year served, the items of each basket.
 ItemsByYear = tuple[tuple[int, tuple[tuple[Item, ...], ...]], ...]
-
-
-def annual_rate(spent: Floats, share: Floats) -> Floats:
-    """Interview spending over this share of a quarter, as a rate for a year."""
-    return spent * 4 / share
+# So many rows' records stay in the processor's cache.
+ROWS_AT_ONCE = 8_000
+_ROWS_IN_A_BITMAP = 4_096
+# As [bit, byte].
+_BITS = np.unpackbits(np.arange(256, dtype=np.uint8)[None], axis=0).astype(float)
 
 
 class Amounts(NamedTuple):
-    """Each matrix is [row, item]. An item has columns for each year, for gifts and for the rest."""
+    """Of some rows that serve one year. Each matrix is [row, item]."""
 
+    year: int
     reported: "sparse.csr_array"
     # What each implicate adds to that. Empty where no item is imputed.
     imputed: list["sparse.csr_array"]
-    # As [item, basket].
+    # As [basket, item].
     factors: "sparse.csr_array"
 
-    def bought(self, rows: slice) -> "sparse.csr_array":
-        """As [row, basket]: 1 where any record has an amount, even if refunds cancel it."""
-        marks = [_ones(one[rows]) for one in (self.reported, *self.imputed)]
-        return _ones(sum(marks[1:], marks[0]) @ abs(self.factors))
+    def buyers(self, rows: slice, weights: Floats, counted: Array) -> Floats:
+        """The weight and the count of those with any amount in each basket, as [2, basket].
 
+        An amount counts even if refunds cancel it.
+        """
+        sums = np.zeros((2, self.factors.shape[0]))
+        baskets = np.arange(sums.shape[1]).repeat(np.diff(self.factors.indptr))
+        for start in range(rows.start, rows.stop, _ROWS_IN_A_BITMAP):
+            some = slice(start, min(start + _ROWS_IN_A_BITMAP, rows.stop))
+            bitmap = self._bitmap(some)
+            used = bitmap.max(axis=1)[self.factors.indices] > 0
+            if not used.any():
+                continue
+            firsts = run_starts([baskets[used]])
+            filled = baskets[used][firsts]
+            bought = np.bitwise_or.reduceat(bitmap.take(self.factors.indices[used], axis=0), firsts)
+            padding = (0, 64 * bought.shape[1] - (some.stop - start))
+            # A byte stands for eight rows, whose weights have 256 sums.
+            by_byte = np.pad(weights[some], padding).reshape(-1, 8) @ _BITS
+            places = bought.view(np.uint8) + np.arange(0, by_byte.size, 256)
+            sums[0, filled] += by_byte.take(places).sum(axis=1)
+            bought &= np.packbits(np.pad(counted[some], padding)).view(np.uint64)
+            sums[1, filled] += np.bitwise_count(bought).sum(axis=1)
+        return sums
 
-def _ones(matrix: "sparse.csr_array") -> "sparse.csr_array":
-    return type(matrix)((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
-
-
-class _Entries(NamedTuple):
-    row: Array
-    column: Array
-    amount: Floats
+    def _bitmap(self, rows: slice) -> Array:
+        """For each item a bit for each row, set where it has an amount."""
+        word, bit = np.divmod(np.arange(rows.stop - rows.start), 64)
+        # Laid out as [word, item, bit], so that neighbouring rows mark neighbouring bytes.
+        marks = np.zeros((word[-1] + 1, self.factors.shape[1], 64), dtype=bool)
+        for matrix in (self.reported, *self.imputed):
+            starts = matrix.indptr[rows.start : rows.stop + 1]
+            places = (word * marks[0].size + bit).repeat(np.diff(starts))
+            places += 64 * matrix.indices[starts[0] : starts[-1]]
+            marks.reshape(-1)[places] = True
+        return np.ascontiguousarray(np.packbits(marks).view(np.uint64).reshape(len(marks), -1).T)
 
 
 @dataclass(frozen=True)
@@ -68,138 +82,52 @@ class Baskets:
     imputed_codes: frozenset[str]
 
     @cached_property
-    def codes(self) -> pd.Index:
-        baskets = (basket for _, baskets in self.by_year for basket in baskets)
-        return pd.Index(sorted({item.ucc for basket in baskets for item in basket}), dtype=object)
+    def codes(self) -> dict[str, int]:
+        """The place of each UCC."""
+        codes = {item.ucc for baskets in self._distinct for basket in baskets for item in basket}
+        return {code: place for place, code in enumerate(sorted(codes))}
 
     def items_of(self, basket: int) -> set[str]:
-        return {item.ucc for _, baskets in self.by_year for item in baskets[basket]}
+        return {item.ucc for baskets in self._distinct for item in baskets[basket]}
 
-    def amounts(self, selected: Rows) -> Amounts:
-        distinct, copies = selected.distinct()
-        if len(distinct) == len(selected):
-            return self._amounts(selected)
-        once = self._amounts(distinct)
-        return Amounts(once.reported[copies], [one[copies] for one in once.imputed], once.factors)
-
-    def _amounts(self, rows: Rows) -> Amounts:
-        from scipy import sparse
-
-        by_year = [pair for pair in self.by_year if (rows.year == pair[0]).any()]
-        by_year = by_year or list(self.by_year[:1])
-        factors = sparse.vstack([self._factor_matrix(baskets) for _, baskets in by_year], "csr")
-        reader = _Reader(self, rows, [year for year, _ in by_year])
-        entries: list[list[_Entries]] = [
-            [] for _ in range(1 + IMPLICATES * bool(self.imputed_codes))
-        ]
-        # The implicates come first, since they take their mean's place.
-        for table, columns in reversed(self.columns):
-            for chunk in rows.chunk.store.layout.tables[table].chunks_of(rows.chunk.units):
-                for implicate, found in reader.entries(table, columns, chunk):
-                    entries[implicate].append(found)
+    def amounts(self, rows: Rows, most: int = ROWS_AT_ONCE) -> Iterator[tuple[Array, Amounts]]:
+        """For about `most` rows at a time, with their rising places among the rows."""
+        reader = ItemReader(rows.chunk, self.survey, self.columns, self.codes, self.imputed_codes)
+        years = np.nan_to_num(rows.year).astype(int)
+        for year in np.flatnonzero(np.bincount(years)).tolist():
+            own = np.flatnonzero(years == year)
+            factors = self._factors.get(year)
+            assert factors is not None, "baskets are made for every year in scope"
+            # Neighbours in the store, and not in a group, have their records together.
+            own = own[np.argsort(rows.place[own], kind="stable")]
+            for some in map(np.sort, np.array_split(own, -(-len(own) // most))):
+                reported, *imputed = reader.matrices(rows.take(some), year)
+                yield some, Amounts(year, reported, imputed, factors)
         rows.chunk.remarks[Remark("{} records have no amount, and count as 0.")] = reader.blanks
-        reported, *imputed = (_matrix(one, (len(rows), factors.shape[0])) for one in entries)
-        return Amounts(reported, imputed, factors)
+
+    @cached_property
+    def _distinct(self) -> list[tuple[tuple[Item, ...], ...]]:
+        """Years often share their baskets."""
+        distinct = []
+        for _, baskets in self.by_year:
+            if baskets not in distinct:
+                distinct.append(baskets)
+        return distinct
+
+    @cached_property
+    def _factors(self) -> dict[int, "sparse.csr_array"]:
+        matrices = list(map(self._factor_matrix, self._distinct))
+        return {year: matrices[self._distinct.index(own)] for year, own in self.by_year}
 
     def _factor_matrix(self, baskets: tuple[tuple[Item, ...], ...]) -> "sparse.csr_array":
         from scipy import sparse
 
-        position = {code: index for index, code in enumerate(self.codes)}
         entries = [
-            (2 * position[item.ucc] + is_gift, index, item.factor)
+            (index, 2 * self.codes[item.ucc] + is_gift, item.factor)
             for index, basket in enumerate(baskets)
             for item in basket
             for is_gift in ((1,) if item.gifts_only else (0, 1))
         ]
         rows, columns, factors = np.array(entries, dtype=float).reshape(-1, 3).T
         places = (rows.astype(int), columns.astype(int))
-        return sparse.csr_array((factors, places), (2 * len(position), len(baskets)))
-
-
-class _Reader:
-    """Finds the row and the column of each record that counts, a chunk of records at a time."""
-
-    def __init__(self, baskets: Baskets, rows: Rows, years: list[int]) -> None:
-        self.baskets, self.rows, self.blanks = baskets, rows, 0
-        self._years = np.nan_to_num(rows.year).astype(np.int32)
-        self._first_column = 2 * len(baskets.codes) * pd.Index(years).get_indexer(self._years)
-        # A unit's rows differ by month, or by year. One more place stands for all other units.
-        self._by_month, units = rows.chunk.scope.rows == MONTHS, len(rows.chunk.units) + 1
-        served = np.flatnonzero(self._first_column >= 0)
-        self._is_chosen = np.bincount(rows.place[served], minlength=units) > 0
-        self._row_of = np.full((units, 13 if self._by_month else 2), -1, np.int32)
-        slot = rows.column("REF_MO").astype(int) if self._by_month else self._years & 1
-        self._row_of[rows.place[served], slot[served]] = served
-        self._drawn = np.empty(0, int)
-
-    def entries(
-        self, table: str, columns: tuple[str, ...], chunk: int
-    ) -> Iterator[tuple[int, _Entries]]:
-        """For what was reported, as implicate 0, or for each implicate."""
-        survey, store, units = self.baskets.survey, self.rows.chunk.store, self.rows.chunk.units
-        prefix, codes = prefix_of(survey, table), self.baskets.codes
-        names = RECORD_COLUMNS[prefix]
-        place = (store.array(table, UNIT).read_chunk(chunk) - units.start).clip(-1, len(units))
-        if not (wanted := self._is_chosen[place]).any():
-            return
-        ucc, words = store.array(table, "UCC").read_codes(chunk)
-        code = codes.get_indexer(words)[ucc]
-        wanted &= code >= 0
-        if table == IMPUTED_INCOME[survey]:
-            self._drawn = np.union1d(self._drawn, (place * len(codes) + code)[wanted])
-        elif table == INCOME[survey] and len(self._drawn):
-            wanted &= ~np.isin(place * len(codes) + code, self._drawn)
-        records = {n: store.array(table, n).read_chunk(chunk) for n in columns if n != "UCC"}
-        amount = records[names.amount]
-        self.blanks += int(np.count_nonzero(wanted & np.isnan(amount)))
-        for name in filter(records.__contains__, (names.year, names.month)):
-            if (wanted & np.isnan(records[name])).any():
-                raise CedistError(f"Some {prefix.upper()} records have no {name}, so no date.")
-        wanted &= (amount > 0) | (amount < 0)
-        if names.flag in records:
-            wanted &= records[names.flag] == _PUBLISHED
-        # A purchase is mostly three records in a row, one for each month. Joined, they cost less.
-        keys = [wanted, place, code, *(one for one in records.values() if one is not amount)]
-        starts = run_starts(keys)
-        own = np.flatnonzero(wanted.take(starts))
-        kept, sums = starts.take(own), np.add.reduceat(amount, starts).take(own)
-        row = self._rows_of(
-            place[kept],
-            *(records[n][kept] if n in records else None for n in (names.year, names.month)),
-        )
-        own = np.flatnonzero(row >= 0)
-        kept, sums, row = (one.take(own) for one in (kept, sums, row))
-        column = (self._first_column[row] + 2 * code[kept]).astype(np.int32)
-        if "GIFT" in records:
-            column += records["GIFT"][kept] == _GIFT
-        if survey == DIARY:
-            rate = sums * (WEEKS_IN_A_YEAR if table == EXPENDITURES else 1)
-        else:
-            rate = annual_rate(sums, self.rows.share[row])
-        if "IMPNUM" not in records:
-            yield 0, _Entries(row, column, rate)
-        for implicate in range(1, IMPLICATES + 1) if "IMPNUM" in records else ():
-            mine = records["IMPNUM"][kept] == implicate
-            yield implicate, _Entries(row[mine], column[mine], rate[mine])
-
-    def _rows_of(self, place: Array, year: Floats | None, month: Floats | None) -> Array:
-        years = None if year is None else year.astype(np.int32)
-        if month is not None:
-            row: Array = self._row_of[place, month.astype(int).clip(0, 13) % 13]
-        else:
-            row = (
-                self._row_of.max(axis=1)[place] if years is None else self._row_of[place, years & 1]
-            )
-        if years is not None:  # early files have two digits
-            row[(years - self._years[row]) % 100 != 0] = -1
-        return row
-
-
-def _matrix(entries: list[_Entries], shape: tuple[int, int]) -> "sparse.csr_array":
-    from scipy import sparse
-
-    if not entries:
-        return sparse.csr_array(shape)
-    row, column, amount = map(np.concatenate, zip(*entries, strict=True))
-    entries.clear()
-    return sparse.csr_array((amount, (row, column)), shape)
+        return sparse.csr_array((factors, places), (len(baskets), 2 * len(self.codes)))

@@ -1,9 +1,12 @@
 """What BLS's item codes (UCC) measure, and which file holds each. The source is the dictionary."""
 
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
 from cedist.ce.names import DIARY, INTERVIEW
+from cedist.ce.tables import prefix_of
+from cedist.store.survey import UNIT
 
 
 class RecordColumns(NamedTuple):
@@ -51,6 +54,17 @@ _NOT_SPENDING = {
 _IMPUTED = re.compile(r"800940|(?!90000[12]|900220)900\d+|980000|98007\d")
 _COUNTS = re.compile(r"9800[1-6]0|980360")
 _PERCENTS = re.compile(r"980090|980[23]\d\d")
+
+
+def summed_columns(table: str, columns: Collection[str], by_month: bool = False) -> tuple[str, ...]:
+    """The amount, and then all that decides where it counts."""
+    prefixes = (prefix_of(survey, table) for survey in (INTERVIEW, DIARY))
+    known = [RECORD_COLUMNS[prefix] for prefix in prefixes if prefix in RECORD_COLUMNS]
+    if not known or not {UNIT, "UCC", known[0].amount} <= set(columns):
+        return ()
+    dates = [known[0].year, known[0].month * by_month]
+    names = [known[0].amount, *dates, "IMPNUM", "UCC", "GIFT", *(one.flag for one in known)]
+    return tuple(name for name in dict.fromkeys(names) if name in columns)
 
 
 def is_in_income_file(ucc: str, survey: str) -> bool:

@@ -22,10 +22,16 @@ _DATA_HELP = "DATA is a store, or a file, folder or zip that is read on the fly.
 
 class SectionedCommand(click.Command):
     def __init__(self, name: str, options: tuple[Option, ...], **settings: Any) -> None:
-        super().__init__(name, params=list(map(_parameter, options)), **settings)
+        super().__init__(name, **settings)
+        self.options = options
         self.sections = {
             option.name: "Options" if option.required else option.section for option in options
         }
+
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        """Made on first use, since a call needs those of one command."""
+        self.params = self.params or list(map(_parameter, self.options))
+        return super().get_params(ctx)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {"Options": []}

@@ -42,6 +42,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:  # the process is ours
         # Imports make many objects and little garbage, and at the end none needs collecting.
         gc.set_threshold(100_000)
+        # Dask's threads do the work. OpenBLAS would start its own at import, which only spin.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         atexit.register(gc.freeze)
     with warnings.catch_warnings():
         warnings.simplefilter("always", CedistWarning)

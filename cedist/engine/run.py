@@ -90,10 +90,20 @@ def _libraries() -> Any:
     return ThreadpoolController()
 
 
+@functools.cache
+def _keep_freed_memory() -> None:
+    """Once glibc has freed a large block, it reuses smaller ones and does not ask the system.
+
+    Fresh memory costs more than most work on it. This block is never touched, so it costs nothing.
+    """
+    bytes(31 * 2**20)
+
+
 def _on_threads(graph: dict[Any, Any], result: Any) -> Any:
     # Asking Dask imports distributed, which is slow. No client is active here.
     is_set = dask.config.get("scheduler", None)
     scheduler = dask.base.get_scheduler() if is_set else dask.threaded.get
+    _keep_freed_memory()
     with one_blas_thread():
         if scheduler is not dask.threaded.get:
             return scheduler(graph, [result])[0]

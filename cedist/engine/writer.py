@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,17 +11,26 @@ from cedist.arrays import Array
 from cedist.engine.graph import map_blocks
 from cedist.engine.steps import counted
 from cedist.store.chunks import ArraySpec
-from cedist.store.survey import KIND, UNIT, Layout, SurveyStore, array_path
+from cedist.store.record_sums import encoded_sums, sum_records, sum_specs
+from cedist.store.survey import KIND, UNIT, Layout, SurveyStore, Table, array_path
 from cedist.store.transaction import Transaction
 from cedist.store.workspace import Workspace
 
-Columns = Iterable[tuple[str, Array]]
+# Values may be encoded already.
+Columns = Iterable[tuple[str, Array | bytes]]
 # Given a table's name and a range of its rows, yields every column's name and values in turn.
 Producer = Callable[[str, range], Columns]
 # The same, for the columns that are named.
 ColumnProducer = Callable[[str, range, list[str]], Columns]
 # The checksums by array, and the lowest and highest unit if that column was written.
 _Written = tuple[dict[str, int], tuple[int, int] | None]
+
+
+class _Task(NamedTuple):
+    table: str
+    chunk: int
+    columns: list[str]
+    with_sums: bool
 
 
 def write_survey(writing: Transaction, layout: Layout, produce: Producer) -> SurveyStore:
@@ -42,18 +52,24 @@ def extend_survey(
             specs[path] = layout.spec(name, column)
             old = before.container.arrays.get(path) if before else None
             kept[path] = specs[path].chunks_shared(old.spec, unmoved.get(name, 0)) if old else 0
+        kept_sums = len(table.chunks())
+        if table.summed:
+            kept_sums = _kept_sums(before, name, table, kept)
+            specs |= sum_specs(layout, name)
+            kept |= dict.fromkeys(sum_specs(layout, name), kept_sums)
         for chunk in range(len(table.chunks())):
-            if columns := [column for column, path in paths.items() if chunk >= kept[path]]:
-                tasks.append((name, chunk, columns))
-    write = partial(_write_rows, writing.workspace, layout, produce)
+            columns = [column for column, path in paths.items() if chunk >= kept[path]]
+            if columns or chunk >= kept_sums:
+                tasks.append(_Task(name, chunk, columns, chunk >= kept_sums))
+    write = partial(_write_rows, writing.workspace, layout, produce, before)
     checksums: dict[str, list[int]] = {path: [] for path in specs}
     spans = _kept_spans(before, kept) if before else {}
     written = map_blocks(write, tasks, label="Writing the store")
-    for (name, _, _), (sums, span) in zip(tasks, written, strict=True):
-        for path, checksum in sums.items():
+    for task, (own, span) in zip(tasks, written, strict=True):
+        for path, checksum in own.items():
             checksums[path].append(checksum)
         if span:
-            spans.setdefault(name, []).append(span)
+            spans.setdefault(task.table, []).append(span)
     tables = {
         name: replace(table, unit_spans=tuple(spans.get(name, ())))
         for name, table in layout.tables.items()
@@ -80,18 +96,46 @@ def _kept_spans(before: SurveyStore, kept: Mapping[str, int]) -> dict[str, list[
     }
 
 
+def _kept_sums(before: SurveyStore | None, name: str, table: Table, kept: Mapping[str, int]) -> int:
+    old = before.layout.tables.get(name) if before else None
+    if old is None or old.summed != table.summed:
+        return 0
+    return min(kept[array_path(name, column)] for column in (UNIT, *table.summed))
+
+
 def _write_rows(
-    workspace: Workspace, layout: Layout, produce: ColumnProducer, task: tuple[str, int, list[str]]
+    workspace: Workspace,
+    layout: Layout,
+    produce: ColumnProducer,
+    before: SurveyStore | None,
+    task: _Task,
 ) -> _Written:
-    table, chunk, columns = task
-    spans = []
+    name, chunk, columns, with_sums = task
+    table, held = layout.tables[name], dict[str, bytes]()
 
-    def write(named: tuple[str, Array]) -> tuple[str, int]:
+    def write(named: tuple[str, Array | bytes]) -> tuple[str, int]:
         column, values = named
-        if column == UNIT:
-            spans.append((int(values.min()), int(values.max())))
-        path = array_path(table, column)
-        return path, workspace.write_chunk(path, layout.spec(table, column), chunk, values)
+        path, spec = array_path(name, column), layout.spec(name, column)
+        data = values if isinstance(values, bytes) else spec.encode_chunk(values, chunk)
+        if column in (UNIT, *table.summed):
+            held[column] = data
+        return path, workspace.write_chunk(path, spec, chunk, data)
 
-    made = counted(produce(table, layout.tables[table].chunk(chunk), columns), len(columns))
-    return dict(workspace.store.each(write, made)), next(iter(spans), None)
+    def encoded(column: str) -> bytes:
+        return (
+            before.encoded(name, chunk, column) if before and column not in held else held[column]
+        )
+
+    made = counted(produce(name, table.chunk(chunk), columns), len(columns)) if columns else ()
+    checksums = dict(workspace.store.each(write, made))
+    if with_sums:
+        sums, specs = (
+            sum_records(layout, name, chunk, table.summed, encoded),
+            sum_specs(layout, name),
+        )
+        for path, data in encoded_sums(layout, name, sums):
+            checksums[path] = workspace.write_chunk(path, specs[path], chunk, data)
+    if UNIT not in held:
+        return checksums, None
+    units = layout.spec(name, UNIT).decode(held[UNIT], chunk)
+    return checksums, (int(units.min()), int(units.max()))

@@ -1,14 +1,16 @@
 """Find the rows of a table in memory by one or more keys."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from cedist.arrays import Array
 from cedist.formats import spell_code
+from cedist.lazy import pd
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,12 +1,15 @@
 """Columns of Python objects, as a spreadsheet or a DataFrame gives them."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
+
+from cedist.lazy import pa
 
 
 def cells_to_arrow(cells: Sequence[Any]) -> pa.Array:

@@ -1,16 +1,17 @@
 """One spelling for codes, so that "01", "1" and 1.0 agree between pieces and files."""
 
+from __future__ import annotations
+
 import math
 import re
 import unicodedata
 from typing import Literal
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from cedist.arrays import Array, Floats
 from cedist.formats.numbers import LONG, NUMBER, plain_numbers
+from cedist.lazy import pa, pc
 
 Kind = Literal["number", "text"]
 

@@ -1,12 +1,12 @@
 """Clean one column: float64 when every value is a number, and otherwise trimmed codes."""
 
+from __future__ import annotations
+
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from cedist.arrays import Array, Floats
 from cedist.errors import CedistError
@@ -15,6 +15,7 @@ from cedist.formats.codes import spell_numbers, spell_plain, tidy_word
 from cedist.formats.numbers import LONG, characters, holds, plain_numbers
 from cedist.formats.raw import Places
 from cedist.formats.tally import MANY_SPELLINGS, Seen
+from cedist.lazy import pa, pc
 
 COMMON_BLANKS = ["", ".", "NA"]
 # Stata and SAS write their special missing values as .a to .z, .A to .Z and ._
@@ -65,7 +66,7 @@ class Cleaner:
     mark: str
     blank: frozenset[str]
 
-    def keeping_numbers(self) -> "Cleaner":
+    def keeping_numbers(self) -> Cleaner:
         """For weights and identifiers, which can happen to equal a code such as 999."""
         words = sorted(self.blank)
         numbers = plain_numbers(pa.array(words, pa.string()), self.mark).to_pylist()

@@ -1,14 +1,15 @@
 """pandas and Dask DataFrames as a source."""
 
+from __future__ import annotations
+
 import hashlib
 from collections.abc import Iterator
 from typing import Any
 
-import pyarrow as pa
-
 from cedist.formats import limits
 from cedist.formats.cells import cells_to_arrow
 from cedist.formats.raw import Places, RawPiece
+from cedist.lazy import pa
 
 
 def is_frame(source: object) -> bool:

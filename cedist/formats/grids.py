@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from cedist.errors import CedistError
 from cedist.formats.codes import tidy_word, to_numpy
@@ -17,6 +16,7 @@ from cedist.formats.locations import EXCEL, PARQUET, STATISTICAL
 from cedist.formats.numbers import NUMBER, plain_numbers
 from cedist.formats.readers import only_file, read_small_table
 from cedist.formats.text import check_small, whole_text
+from cedist.lazy import pa
 
 
 class Row(NamedTuple):

@@ -9,13 +9,12 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import fsspec
-
 from cedist import paths
 from cedist.errors import CedistError, StorageError
 from cedist.formats import limits
 from cedist.formats.frames import Frame, is_frame
 from cedist.formats.source import SourceFile, damaged, reporting_faults, seekable_copy
+from cedist.lazy import fsspec
 
 DELIMITED = {".csv", ".tsv", ".tab"}
 STATISTICAL = {".dta", ".sas7bdat", ".xpt", ".sav", ".zsav", ".por"}
@@ -248,3 +247,9 @@ def _entries(archive: SourceFile) -> list[zipfile.ZipInfo]:
             return stack.enter_context(zipfile.ZipFile(stream)).infolist()
         except (ValueError, NotImplementedError) as error:
             raise damaged(archive.label, error) from None
+
+
+def is_table(source: object) -> bool:
+    """By its type or its name, and so not for plain text, a folder or a zip."""
+    endings = (".csv", ".tsv", *STATISTICAL, *PARQUET, *EXCEL, *R_DATA)
+    return is_frame(source) or str(source).lower().removesuffix(".gz").endswith(endings)

@@ -1,8 +1,10 @@
 """Recognise numbers as people write them: 1234.5, $1,234.50, 1.234,5 or (1,234)."""
 
+from __future__ import annotations
+
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
+
+from cedist.lazy import pa, pc
 
 # From here on float64 cannot tell neighbouring whole numbers apart.
 LONG = 2**53

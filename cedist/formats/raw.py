@@ -1,10 +1,11 @@
 """What every format's reader hands over for cleaning."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 
-import pyarrow as pa
-
 from cedist.arrays import Array
+from cedist.lazy import pa
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,6 @@ from cedist.formats.codes import Kind, spell_numbers, to_numpy
 from cedist.formats.decimals import AmbiguousMarkError
 from cedist.formats.delimited import read_delimited
 from cedist.formats.excel import read_excel
-from cedist.formats.frames import is_frame
 from cedist.formats.ipums import read_ipums, text_columns
 from cedist.formats.locations import EXCEL, PARQUET, R_DATA, STATISTICAL, find_files
 from cedist.formats.options import ReadOptions
@@ -74,12 +73,6 @@ def read_columns(source: object, text: Collection[str] = ()) -> tuple[str, dict[
         field.name: "text" if field.type == pa.string() else "number" for field in table.schema
     }
     return file.label, {name: to_numpy(table[name], kind) for name, kind in kinds.items()}
-
-
-def is_table(source: object) -> bool:
-    """By its type or its name, and so not for plain text, a folder or a zip."""
-    endings = (".csv", ".tsv", *STATISTICAL, *PARQUET, *EXCEL, *R_DATA)
-    return is_frame(source) or str(source).lower().removesuffix(".gz").endswith(endings)
 
 
 def only_file(path: object) -> SourceFile:

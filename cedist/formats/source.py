@@ -16,11 +16,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
-from fsspec.implementations.local import LocalFileSystem
-
 from cedist.errors import CedistError, StorageError
 from cedist.formats import limits
 from cedist.formats.frames import Frame
+from cedist.lazy import fsspec
 
 GZIP_START = b"\x1f\x8b"
 _MISTAKES = {errno.ENOENT, errno.EISDIR, errno.ENOTDIR, errno.EACCES, errno.EPERM, errno.ELOOP}
@@ -83,7 +82,7 @@ class SourceFile:
     @contextmanager
     def on_disk(self) -> Iterator[str]:
         """A local path to the unpacked content, for libraries that jump about in a file."""
-        if isinstance(self.filesystem, LocalFileSystem) and not self.members:
+        if isinstance(self.filesystem, fsspec.get_filesystem_class("file")) and not self.members:
             with reporting_faults(self.label), open(self.path, "rb") as start:
                 packed = start.read(2) == GZIP_START
             if not packed:

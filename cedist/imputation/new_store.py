@@ -11,8 +11,7 @@ from cedist.ce.tables import IMPUTED_INCOME
 from cedist.errors import CedistError
 from cedist.imputation.cohorts import Cohort, earlier_columns
 from cedist.imputation.scratch import ROW, Scratch
-from cedist.store.container import StoredArray
-from cedist.store.survey import MEMBERS, UNIT, UNITS, ColumnKind, Layout, SurveyStore
+from cedist.store.survey import MEMBERS, UNITS, ColumnKind, Layout, SurveyStore
 
 
 def new_layout(
@@ -83,7 +82,7 @@ class Assembler:
         outputs = [cohort.plan.outputs(self.layout.implicates) for cohort in self.cohorts]
         for column in self.layout.tables[table].columns:
             if column not in made:
-                yield column, self._copied(table, column, rows)
+                yield column, self.old.copy_for(self.layout, table, column, rows)
                 continue
             values = self.layout.spec(table, column).blank(len(rows))
             for cohort, own in zip(self.cohorts, outputs, strict=True):
@@ -91,14 +90,6 @@ class Assembler:
                     for place, drawn in self._pieces(cohort, table, column, rows):
                         values[place] = drawn
             yield column, values
-
-    def _copied(self, table: str, column: str, rows: range) -> Array | bytes:
-        """Undecoded where that will do. The writer looks at the links to units."""
-        old = self.old.array(table, column)
-        is_alike = isinstance(old, StoredArray) and old.spec == self.layout.spec(table, column)
-        if column == UNIT or not is_alike:
-            return old.read(rows)
-        return old.encoded(rows.start // old.spec.chunk_rows)
 
     def _pieces(
         self, cohort: Cohort, table: str, column: str, rows: range

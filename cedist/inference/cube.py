@@ -74,26 +74,36 @@ class Cube:
         arrays = {name: one for name in by_term if (one := getattr(self, name)) is not None}
         return replace(
             self,
-            theta=self.theta[:, :, terms],
+            theta=np.broadcast_to(self._distinct[:, :, terms], (*self.theta.shape[:2], len(terms))),
             labels={name: [values[i] for i in terms] for name, values in self.labels.items()},
             is_proportion=np.broadcast_to(self.is_proportion, len(self))[terms],
             extras={name: values[terms] for name, values in self.extras.items()},
             **{name: values[..., terms] for name, values in arrays.items()},
         )
 
+    @property
+    def _distinct(self) -> Floats:
+        """`theta`, with one implicate where all are views of the same numbers."""
+        return self.theta if self.theta.strides[0] else self.theta[:1]
+
+    @cached_property
+    def lacking(self) -> Array:
+        """For each term, the most replicates that it lacks in any implicate."""
+        return undefined_replicates(self._distinct)
+
     @cached_property
     def effective_df(self) -> Floats:
         if self.patterns is None:
             return self.df_complete
-        found = effective_df(self.theta, self.patterns, self.scale, self.stratum_counts)
+        found = effective_df(self._distinct, self.patterns, self.scale, self.stratum_counts)
         return np.minimum(np.where(self.in_one_cluster, 1.0, found), self.df_complete)
 
     @property
     def in_one_cluster(self) -> Array:
         """Whether each term is lost as often as one cluster is left out."""
-        lacking, replicates = undefined_replicates(self.theta), self.theta.shape[1] - 1
+        replicates = self.theta.shape[1] - 1
         fewest = 1 if self.method.startswith("jk") else max(replicates / 2, 1)
-        return np.asarray(lacking >= fewest)
+        return np.asarray(self.lacking >= fewest)
 
     @property
     def stratum_counts(self) -> Floats:
@@ -113,7 +123,8 @@ class Cube:
     @cached_property
     def pooled(self) -> Pooled:
         if self.blocks is None:
-            variances = replicate_variance(self.theta, self.scale)
+            variances = replicate_variance(self._distinct, self.scale)
+            variances = np.broadcast_to(variances, self.theta[:, 0].shape)
         else:
             variances = np.diagonal(self.blocks, axis1=2, axis2=3).reshape(len(self.theta), -1)
         pooled = pool_terms(self.theta[:, 0], variances, self.df_used, self.imputed)

@@ -4,8 +4,9 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from cedist import formats
 from cedist.errors import CedistError
-from cedist.formats import Row, read_grids, spell_code
+from cedist.formats import spell_code
 from cedist.labels.meaning import Meaning
 
 # By variable: its title, unit and codes, as far as they were given.
@@ -22,7 +23,7 @@ def read_labels(given: object) -> dict[str, dict[str, Any]]:
     if not isinstance(given, str | os.PathLike):
         raise CedistError("Labels are a file, or a mapping such as {'OWNER': {1: 'Owner'}}.")
     labels: dict[str, dict[str, Any]] = {}
-    grids = read_grids(given, _is_header)
+    grids = formats.read_grids(given, _is_header)
     for grid in grids:
         start = next((n for n, row in enumerate(grid.rows) if _is_header(row.cells)), None)
         if start is not None:
@@ -75,7 +76,7 @@ def _is_header(cells: list[str]) -> bool:
     return {"variable", "label"} <= {_COLUMNS.get(cell.lower()) for cell in cells}
 
 
-def _add(labels: dict[str, dict[str, Any]], row: Row, names: list[str | None]) -> None:
+def _add(labels: dict[str, dict[str, Any]], row: "formats.Row", names: list[str | None]) -> None:
     cells = {name: " ".join(row.cell(column).split()) for column, name in enumerate(names) if name}
     if any(row.cells[len(names) :]):
         raise CedistError(

@@ -26,7 +26,7 @@ from cedist.loading.units import UnitReader
 from cedist.loading.weights import warn_of_empty_replicates
 from cedist.rules import Names, SurveyRules
 from cedist.store.folder import Folder
-from cedist.store.survey import KIND, UNITS, Place, Source, SurveyStore
+from cedist.store.survey import KIND, UNITS, Layout, Place, Source, SurveyStore
 from cedist.store.transaction import transaction
 
 
@@ -90,8 +90,18 @@ def ingest_files(
             joined = {one.file.label: one.checksum for one in apart}
             layout.origin["replicates_from"] = _joined_before(earlier) | joined
         layout = labels.added_to(layout, earlier.layout if earlier else None)
+        layout = _with_sums(layout, rules)
         produce = partial(assemble, layout, parts)
         return extend_survey(writing, layout, produce, unmoved_rows(layout, parts))
+
+
+def _with_sums(layout: Layout, rules: SurveyRules) -> Layout:
+    tables = dict(layout.tables)
+    for name, table in layout.tables.items():
+        summed = rules.summed(name, table.columns)
+        if summed and table.columns[summed[0]] == "number":
+            tables[name] = replace(table, summed=summed)
+    return replace(layout, tables=tables)
 
 
 def _replicate_files(source: object) -> list[Chosen]:

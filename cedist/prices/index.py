@@ -4,18 +4,32 @@ import calendar
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from cedist.arrays import Floats
 from cedist.errors import CedistError, listing, warn
 from cedist.prices.periods import WHOLE_YEAR, Period
-from cedist.prices.series import LEVELS_NEEDED, Observation, Series, read_series
 from cedist.store.folder import Folder, PathLike
 
+LEVELS_NEEDED = "Give the index's levels, and not its changes."
 _PARTS = {12: "months", 4: "quarters"}
 # Since 1913 U.S. inflation has stayed below 25%, so the index has never moved by this factor.
 _HIGHEST_RATE, _LARGEST_MOVE = 25, 1.25
+
+
+class Observation(NamedTuple):
+    year: int
+    period: Period
+    value: float
+    place: str
+
+
+class Series(NamedTuple):
+    observations: list[Observation]
+    # A column that the user has named 'index' is taken at its word.
+    is_called_index: bool
 
 
 @dataclass(frozen=True)
@@ -72,6 +86,8 @@ def read_prices(source: PathLike | Mapping[int, float], base_year: int) -> Price
         series = Series(given, is_called_index=True)
     else:
         label = Folder.at(source).name
+        from cedist.prices.series import read_series  # and with it every reader
+
         series = read_series(source)
     years = _by_year(series.observations)
     index = {year: level for year, values in years.items() if (level := _year_index(values))}

@@ -10,6 +10,7 @@ from cedist.errors import CedistError, listing, warn
 from cedist.formats import Grid, Row, read_grids
 from cedist.formats.columns import BLANKS
 from cedist.formats.header import is_number
+from cedist.prices.index import LEVELS_NEEDED, Observation, Series
 from cedist.prices.periods import (
     WHOLE_YEAR,
     Period,
@@ -22,8 +23,6 @@ from cedist.prices.periods import (
     squeezed,
 )
 from cedist.store.folder import PathLike
-
-LEVELS_NEEDED = "Give the index's levels, and not its changes."
 
 _DATE_NAMES = ("YEAR", "DATE", "OBSERVATIONDATE")
 _PERIOD_NAMES = ("PERIOD", "MONTH", "QUARTER")
@@ -38,19 +37,6 @@ _CHANGES_IN_TITLE = re.compile(
 _CHANGES_IN_NAME = re.compile(
     r"%|percent|(?<![a-z])(pct|change)|_(PC1|PCH|PCA|CHG|CH1|CCH|CCA|LOG)$", re.IGNORECASE
 )
-
-
-class Observation(NamedTuple):
-    year: int
-    period: Period
-    value: float
-    place: str
-
-
-class Series(NamedTuple):
-    observations: list[Observation]
-    # A column that the user has named 'index' is taken at its word.
-    is_called_index: bool
 
 
 class _Cell(NamedTuple):

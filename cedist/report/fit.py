@@ -1,5 +1,6 @@
 """Fit a table to a width: wrap its headings and labels, and then split its columns into panels."""
 
+import functools
 import math
 import re
 import textwrap
@@ -56,10 +57,13 @@ def fitted(grid: Grid, width: int) -> tuple[list[Panel], list[str]]:
     return [_panel(grid, labels + numbers, least, full, width)], []
 
 
-def lines_of(cell: str, width: int) -> list[str]:
+def lines_of(cell: str, width: int) -> Sequence[str]:
     """A label keeps its indent, and its further lines hang."""
-    if len(cell) <= width:
-        return [cell]
+    return [cell] if len(cell) <= width else _wrapped(cell, width)
+
+
+@functools.lru_cache(maxsize=4096)  # each panel repeats the labels
+def _wrapped(cell: str, width: int) -> Sequence[str]:
     indent = " " * min(indent_of(cell) * 2, width // 2)
     hang = f"{indent}   " if indent else "  "
     return textwrap.wrap(cell.strip(), width, initial_indent=indent, subsequent_indent=hang)
@@ -80,14 +84,16 @@ def number_and_marks(cell: str) -> tuple[str, str]:
 
 def aligned(grid: Grid) -> Grid:
     """With spaces after numbers, so that their digits line up beside marks and brackets."""
-    rows = [list(row) for row in grid.rows]
-    header = list(grid.header)
-    for column in range(grid.labels, len(header)):
-        parts = [number_and_marks(row[column]) for row in rows]
-        room = max((len(marks) for _, marks in parts), default=0)
-        for row, (number, marks) in zip(rows, parts, strict=True):
-            row[column] = number + marks.ljust(room)
-    return replace(grid, rows=rows)
+    columns = list(zip(*grid.rows, strict=True))
+    for index in range(grid.labels, len(columns)):
+        parts = {
+            cell: number_and_marks(cell) for cell in set(columns[index]) if not cell[-1:].isdigit()
+        }
+        room = max((len(marks) for _, marks in parts.values()), default=0)
+        marked = {cell: number + marks.ljust(room) for cell, (number, marks) in parts.items()}
+        spaces = " " * room
+        columns[index] = tuple([marked.get(cell, cell + spaces) for cell in columns[index]])
+    return replace(grid, rows=list(zip(*columns, strict=True)))
 
 
 def _total(widths: Sequence[int]) -> int:
@@ -95,8 +101,8 @@ def _total(widths: Sequence[int]) -> int:
 
 
 def _least_of_labels(column: Sequence[str], room: int) -> int:
-    word = max((len(word) for cell in column for word in cell.split()), default=0)
-    room = max(room, _LABEL_WIDTH, min(word, _LONGEST_WORD)) + 2 * max(map(indent_of, column))
+    word = max((len(word) for cell in set(column) for word in cell.split()), default=0)
+    room = max(room, _LABEL_WIDTH, min(word, _LONGEST_WORD)) + 2 * max(map(indent_of, set(column)))
     return min(max(map(len, column)), room)
 
 
@@ -115,6 +121,6 @@ def _panel(grid: Grid, kept: list[int], least: list[int], full: list[int], width
     for index in sorted(kept, key=lambda one: (one >= grid.labels, full[one] - least[one])):
         spare, need = max(0, width - _total(list(widths.values()))), full[index] - least[index]
         widths[index] += min(spare, need) if index < grid.labels or need <= spare else 0
-    rows = [[row[index] for index in kept] for row in grid.rows]
+    rows = list(zip(*([row[index] for row in grid.rows] for index in kept), strict=True))
     part = replace(grid, header=[grid.header[index] for index in kept], rows=rows)
     return Panel(part, list(widths.values()))

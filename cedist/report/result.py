@@ -1,13 +1,14 @@
 """What every result can do: print, give a DataFrame, write a file and plot."""
 
+from __future__ import annotations
+
 import io
 import shutil
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-import pandas as pd
-
 from cedist.errors import CedistError, listing
+from cedist.lazy import pd
 from cedist.report import html, records, workbook
 from cedist.report.endings import check_plot_path, format_of
 from cedist.report.latex import latex
@@ -45,7 +46,7 @@ class Result:
         """Write a .txt, .csv, .json, .html, .xlsx, .tex (LaTeX) or .md (Markdown) file."""
         write_file(path, rendered(self, format_of(path, format)))
 
-    def plot(self, path: PathLike | None = None) -> "Figure":
+    def plot(self, path: PathLike | None = None) -> Figure:
         """Draw the result, and save it if a path is given (.png, .svg or .pdf)."""
         from matplotlib import pyplot
 
@@ -72,7 +73,7 @@ class Result:
 
     def _page(self, notes: Sequence[str]) -> Page:
         """For work at a screen."""
-        filled = [sheet for sheet in self._sheets().values() if len(sheet.frame)]
+        filled = [sheet for sheet in self._sheets().values() if sheet.has_rows]
         tables = [(sheet.heading, sheet.grid()) for sheet in filled]
         return Page(self.title, tables, (*notes, *self._legend), self._source)
 
@@ -81,14 +82,14 @@ class Result:
         page = self._page(self.notes)
         first, *rest = page.title.splitlines()
         about = [f"{line[:1].upper()}{line[1:]}." for line in rest]
-        filled = [sheet for sheet in self._sheets().values() if len(sheet.frame)]
+        filled = [sheet for sheet in self._sheets().values() if sheet.has_rows]
         tables = [(sheet.heading, sheet.paper_grid()) for sheet in filled]
         return Page(first, tables, [*about, *page.notes], page.source)
 
     def _sheets(self) -> dict[str, Sheet]:
         return self._given_sheets
 
-    def _figure(self) -> "Figure":
+    def _figure(self) -> Figure:
         raise CedistError("This result has no plot.")
 
     def _workbook(self) -> bytes:

@@ -1,11 +1,15 @@
 """One table of a result, as data and as people read it."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
-import pandas as pd
+from cedist.lazy import pd
+from cedist.report.columns import Tabular, frame_of, rows_of
 
 # Rounded to suit the standard error in their row.
 _ON_ESTIMATE_SCALE = ("estimate", "se", "ci_low", "ci_high")
@@ -40,8 +44,9 @@ class Grid:
     def is_heading(self, row: int) -> bool:
         """A row with a label alone, which may run across the table."""
         cells = self.rows[row]
-        alone = row not in self.beneath and row + 1 not in self.beneath
-        return alone and len(cells) > self.labels and not any(cells[1:])
+        if any(cells[1:]) or len(cells) <= self.labels:
+            return False
+        return row not in self.beneath and row + 1 not in self.beneath
 
     def blocks(self) -> Iterator[range]:
         """The rows that stay together."""
@@ -58,7 +63,7 @@ class Page:
     notes: Sequence[str] = ()
     source: str = ""
 
-    def preview(self, most: int | None) -> "Page":
+    def preview(self, most: int | None) -> Page:
         def start_of(grid: Grid) -> Grid:
             if most is None or len(grid.rows) <= most:
                 return grid
@@ -70,12 +75,20 @@ class Page:
 
 @dataclass(frozen=True)
 class Sheet:
-    frame: pd.DataFrame
+    table: Tabular
     # Called only when the table is shown. Without it, every column is shown plainly.
     display: Callable[[], Grid] | None = None
     heading: str = ""
     # Where print differs from a screen.
     on_paper: Callable[[], Grid] | None = None
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        return frame_of(self.table)
+
+    @property
+    def has_rows(self) -> bool:
+        return any(len(self.table[name]) for name in self.table)
 
     def grid(self) -> Grid:
         return self.display() if self.display else grid_of(self.frame, list(self.frame))
@@ -113,7 +126,7 @@ def nested(grid: Grid, inner: int) -> Grid:
 
 
 def grid_of(
-    frame: pd.DataFrame,
+    frame: Tabular,
     columns: Sequence[str],
     labels: Collection[str] = (),
     label_text: Callable[[str, Mapping[str, Any]], str] | None = None,
@@ -130,12 +143,14 @@ def grid_of(
             return show_beside(row[name], row["se"], row.get("estimate", row[name]))
         return _SHOW.get(name, show)(row[name])
 
-    rows = [[cell(name, row) for name in columns] for row in frame.to_dict("records")]
+    rows = [[cell(name, row) for name in columns] for row in rows_of(frame)]
     return Grid(list(columns), rows, len(labels), optional=_OPTIONAL)
 
 
 def is_missing(value: Any) -> bool:
-    return value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value))
+    if isinstance(value, float):
+        return math.isnan(value)
+    return value is None or (not isinstance(value, int | str) and value is pd.NA)
 
 
 def show_code(value: Any) -> str:
@@ -174,7 +189,8 @@ def rounded(value: float, decimals: int) -> str:
 
 
 def fixed(decimals: int) -> Callable[[Any], str]:
-    return lambda value: "-" if is_missing(value) else f"{value:z,.{decimals}f}"
+    spec = f"z,.{decimals}f"
+    return lambda value: "-" if is_missing(value) else format(value, spec)
 
 
 def show_p(p: Any) -> str:

@@ -22,7 +22,7 @@ def text(page: Page, width: int | None = None) -> str:
         grid = replace(
             grid,
             header=list(map(printable, grid.header)),
-            rows=[list(map(printable, row)) for row in grid.rows],
+            rows=[r if "".join(r).isprintable() else list(map(printable, r)) for r in grid.rows],
             optional=grid.optional if width else (),
         )
         panels, dropped = fitted(aligned(grid), room)
@@ -45,11 +45,10 @@ def printable(cell: str) -> str:
 def _lines(panel: Panel) -> list[str]:
     grid, widths = panel.grid, panel.widths
 
-    sides = "<" * grid.labels + ">" * (len(widths) - grid.labels)
-    template = (" " * GAP).join(f"{{:{s}{width}}}" for s, width in zip(sides, widths, strict=True))
+    template = (" " * GAP).join(f"%{'-' * (i < grid.labels)}{n}s" for i, n in enumerate(widths))
 
     def joined(cells: Sequence[str]) -> str:
-        return template.format(*cells).rstrip()
+        return (template % tuple(cells)).rstrip()
 
     rule = joined(tuple("-" * width for width in widths))
     headings = [heading_lines(*pair)[::-1] for pair in zip(grid.header, widths, strict=True)]

@@ -4,9 +4,8 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from cedist.arrays import Array, Floats
+from cedist.arrays import Array, Floats, codes_of
 from cedist.errors import CedistError
 from cedist.expressions.evaluate import Evaluator
 from cedist.expressions.nodes import Leaf, Node, Variable
@@ -63,13 +62,10 @@ class Block:
             return self.weights[:, :1]
         return self.rows.weights(self.implicate, replicates=False)
 
-    def weights_of(self, rows: slice) -> Floats:
+    def weights_of(self, rows: Array | slice) -> Floats:
         """Part of `weights`. Sorting a few at a time keeps them in the processor's cache."""
-        if (
-            not self._has_stored_weights
-            or self.rows.is_whole_chunk
-            or self.rows.chunk.scope.records
-        ):
+        is_view = self.rows.is_whole_chunk and isinstance(rows, slice)
+        if not self._has_stored_weights or is_view or self.rows.chunk.scope.records:
             return self.weights[rows]
         return self.rows.take(rows).weights(self.implicate)
 
@@ -153,10 +149,11 @@ def factorize(columns: list[Array]) -> tuple[Array, list[Group]]:
     """A code for each row's combination of values, and the combinations. A blank is None."""
     codes, groups = np.zeros(len(columns[0]), dtype=np.intp), [tuple[Any, ...]()]
     for column in columns:
-        own, distinct = pd.factorize(column, use_na_sentinel=False)
+        own, distinct = codes_of(column)
         values = [plain_value(value) for value in distinct.tolist()]
-        codes, pairs = pd.factorize(codes * len(values) + own)
-        groups = [(*groups[i // len(values)], values[i % len(values)]) for i in pairs.tolist()]
+        codes, pairs = codes_of(codes * len(values) + own) if groups != [()] else (own, None)
+        kept = range(len(values)) if pairs is None else pairs.tolist()
+        groups = [(*groups[i // len(values)], values[i % len(values)]) for i in kept]
     return codes, groups
 
 

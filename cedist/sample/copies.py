@@ -47,7 +47,7 @@ def part_adjusted(sample: Sample) -> str:
 
 def _produce(
     sample: Sample, layout: Layout, added: Collection[str], change: Change, table: str, rows: range
-) -> Iterator[tuple[str, Array]]:
+) -> Iterator[tuple[str, Array | bytes]]:
     store, number = sample.store, rows.start // layout.tables[table].chunk_rows
     changes = []
     if table == UNITS and number in sample.chunks():
@@ -59,8 +59,11 @@ def _produce(
     for column in layout.tables[table].columns:
         if table == UNITS and column in added:
             values = layout.spec(table, column).blank(len(rows))
-        else:
+        elif any(column in changed for _, changed in changes):
             values = store.array(table, column).read_chunk(number)
+        else:
+            yield column, store.copy_for(layout, table, column, rows)
+            continue
         for place, changed in changes:
             if column in changed:
                 values = values.copy()

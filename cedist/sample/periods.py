@@ -4,15 +4,17 @@ A whole quarter's weights sum to the population, so a total divides by the quart
 A group or a domain that is defined by time alone covers only its own periods.
 """
 
+import itertools
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 
-import pandas as pd
+import numpy as np
 
 from cedist.arrays import Array
 from cedist.expressions.evaluate import Evaluator, is_true
-from cedist.expressions.nodes import Call, Node, leaves
+from cedist.expressions.nodes import Call, Leaf, Node, leaves
+from cedist.rules import Period
 from cedist.sample.block import Group, plain_value
 from cedist.sample.partition import Partition
 from cedist.sample.sample import Sample
@@ -21,44 +23,44 @@ QUARTER = ["YEAR", "QUARTER"]
 
 
 def quarters_covered(sample: Sample) -> Callable[[Group], float]:
-    """A function that gives the divisor of a group's weighted totals."""
+    """A function that gives the divisor of a group's weighted totals. That of () is everyone's."""
     return _covered(sample, sample.rules.periods(sample))
 
 
 def share_of_quarters(sample: Sample) -> Callable[[Group], float]:
     """A function that gives the share of the quarters in scope that a group covers."""
-    periods = pd.DataFrame(sample.scope.periods(), columns=QUARTER, dtype=float)
-    covered = _covered(replace(sample, notes=[]), periods.assign(ninths=9.0))
+    periods = [one | {"ninths": 9.0} for one in quarters_in_scope(sample)]
+    covered = _covered(replace(sample, notes=[]), periods)
     return lambda group: covered(group) / max(len(periods), 1) or 1.0
 
 
-def _covered(sample: Sample, periods: pd.DataFrame) -> Callable[[Group], float]:
+def quarters_in_scope(sample: Sample) -> list[Period]:
+    return [dict(zip(QUARTER, pair, strict=True)) for pair in sample.scope.periods()]
+
+
+def _covered(sample: Sample, present: list[Period]) -> Callable[[Group], float]:
     by = sample.partition.by
-    if periods.empty:
+    if not present:
         return lambda group: 1
-    periods = _in_domain(sample, periods)
+    periods = _in_domain(sample, present)
     parts = [*_conditions(sample), *(variable.node for variable in by)]
-    if any(_time_names(node, periods) and not _is_time(node, periods) for node in parts):
+    if any(_time_names(node, present) and not _is_time(node, present) for node in parts):
         sample.note(
             "A condition or group mixes time with other variables, so totals are still averaged "
             "over every period. Put YEAR or QUARTER in a condition or group of its own."
         )
-    timed = [index for index, variable in enumerate(by) if _is_time(variable.node, periods)]
+    timed = [index for index, variable in enumerate(by) if _is_time(variable.node, present)]
     columns = [_evaluate(by[index].node, periods).tolist() for index in timed]
     ninths: dict[Group, float] = defaultdict(float)  # whole numbers, so that a year is exactly 4
-    for row, count in enumerate(periods["ninths"]):
-        ninths[tuple(plain_value(column[row]) for column in columns)] += count
-    return lambda group: ninths[tuple(group[index] for index in timed)] / 9
+    for row, period in enumerate(periods):
+        ninths[tuple(plain_value(column[row]) for column in columns)] += period["ninths"]
+    ninths[()] = sum(period["ninths"] for period in periods)
+    return lambda group: ninths[tuple(group[index] for index in timed if group)] / 9
 
 
 def quarters_in_domain(sample: Sample) -> list[tuple[int, int]]:
-    quarters = sample.scope.periods()
-    if not (quarters and sample.partition.domain):
-        return quarters
-    return [
-        quarters[index]
-        for index in _in_domain(sample, pd.DataFrame(quarters, columns=QUARTER)).index
-    ]
+    periods = _in_domain(sample, quarters_in_scope(sample))
+    return [(int(one["YEAR"]), int(one["QUARTER"])) for one in periods]
 
 
 def years_covered(sample: Sample) -> list[int]:
@@ -82,21 +84,23 @@ def _conditions(sample: Sample) -> list[Node]:
     return parts
 
 
-def _in_domain(sample: Sample, periods: pd.DataFrame) -> pd.DataFrame:
+def _in_domain(sample: Sample, periods: list[Period]) -> list[Period]:
     for node in _conditions(sample):
-        if len(periods) and _is_time(node, periods):
-            periods = periods[is_true(_evaluate(node, periods))]
+        if periods and _is_time(node, periods):
+            periods = list(itertools.compress(periods, is_true(_evaluate(node, periods))))
     return periods
 
 
-def _time_names(node: Node, periods: pd.DataFrame) -> list[str]:
-    return [leaf.name for leaf in leaves(node) if leaf.name in periods]
+def _time_names(node: Node, periods: list[Period]) -> list[str]:
+    return [leaf.name for leaf in leaves(node) if leaf.name in periods[0]]
 
 
-def _is_time(node: Node, periods: pd.DataFrame) -> bool:
+def _is_time(node: Node, periods: list[Period]) -> bool:
     return 0 < len(_time_names(node, periods)) == len(leaves(node))
 
 
-def _evaluate(node: Node, periods: pd.DataFrame) -> Array:
-    values, _ = Evaluator(lambda leaf: periods[[leaf.name]].to_numpy(dtype=float))(node)
-    return values[:, 0]
+def _evaluate(node: Node, periods: list[Period]) -> Array:
+    def read(leaf: Leaf) -> Array:
+        return np.array([period[leaf.name] for period in periods], dtype=float)[:, None]
+
+    return Evaluator(read)(node)[0][:, 0]

@@ -101,20 +101,13 @@ class Rows:
             piece = self if len(self) <= most else self.take(slice(start, start + most))
             yield piece.with_own_remarks()
 
-    def keys(self) -> Array:
-        """The same for rows that cover the same time of the same unit."""
-        return _unit_and_year(self)
-
-    def distinct(self) -> tuple[Self, Array]:
-        """One row for each key, and which of those each row is. Near a cut a unit is two rows."""
-        _, first, copies = np.unique(self.keys(), return_index=True, return_inverse=True)
-        return self.take(first), copies
-
     def own_units(self) -> tuple["Rows", Array]:
         """The units that these rows belong to, each once, and which of those each row has."""
         units = Rows.in_scope(self.chunk.other(self.chunk.scope.of_units(), self.chunk.number))
         keys, copies = np.unique(_unit_and_year(self), return_inverse=True)
-        _, _, chosen = np.intersect1d(keys, units.keys(), assume_unique=True, return_indices=True)
+        _, _, chosen = np.intersect1d(
+            keys, _unit_and_year(units), assume_unique=True, return_indices=True
+        )
         return units.take(chosen), copies
 
     @property

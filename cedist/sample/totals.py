@@ -3,10 +3,10 @@
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from cedist.arrays import Array
 from cedist.errors import CedistError
+from cedist.lazy import pd
 from cedist.sample.block import Block, Cell
 from cedist.sample.sample import Sample
 

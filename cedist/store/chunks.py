@@ -62,6 +62,13 @@ class ArraySpec:
     def blank(self, rows: int) -> Array:
         return np.full((rows, *self.shape[1:]), _FILL[self.dtype], dtype=self._numpy_type)
 
+    def encode_chunk(self, values: Any, chunk: int) -> bytes:
+        """Values that must fill the chunk."""
+        expected = (len(self.rows_of(chunk)), *self.shape[1:])
+        if (shape := getattr(values, "shape", (len(values),))) != expected:
+            raise ValueError(f"Chunk {chunk} has shape {shape}, not {expected}")
+        return self.encode(values)
+
     def encode(self, values: Any) -> bytes:
         """Text may come as an Arrow array."""
         if not isinstance(values, np.ndarray):

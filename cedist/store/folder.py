@@ -15,10 +15,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-import fsspec
-
 from cedist import paths
 from cedist.errors import CedistError, StorageError
+from cedist.lazy import fsspec
 from cedist.paths import PathLike
 from cedist.store import s3
 

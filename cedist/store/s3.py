@@ -4,8 +4,7 @@ import functools
 import os
 from typing import Any
 
-import fsspec
-
+from cedist.lazy import fsspec
 from cedist.version import __version__
 
 # Requests under way at once. Each waits tens of milliseconds, and takes about two to make.

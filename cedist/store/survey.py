@@ -25,6 +25,8 @@ UNITS, MEMBERS, EXPENDITURES = "units", "members", "expenditures"
 CORE = (UNITS, MEMBERS, EXPENDITURES)
 # Variables have upper-case names, so these two cannot clash with them.
 WEIGHT, UNIT = "weight", "unit"
+# Ends the name of the group that holds a table's sums.
+SUMS = ".sums"
 
 ColumnKind = Literal["number", "text", "imputed", "imputed text", "weight", "link"]
 
@@ -87,6 +89,8 @@ class Table:
     columns: dict[str, ColumnKind]
     # For records: the lowest and highest unit in each chunk.
     unit_spans: tuple[tuple[int, int], ...] = ()
+    # For records whose sums are stored: the amount, and the columns that it is summed within.
+    summed: tuple[str, ...] = ()
 
     @classmethod
     def sized(
@@ -95,6 +99,7 @@ class Table:
         """A table cut into chunks of nearly equal length, since Zarr pads the last one."""
         longest = CHUNK_ROWS.get(name, CHUNK_ROWS[EXPENDITURES])
         chunks = max(1, math.ceil(rows / min(longest, max(1, _WEIGHTS_IN_A_CHUNK // weights))))
+        chunks += chunks % 2 if chunks > 1 else 0  # or a thread would do the last one alone
         return cls(rows, math.ceil(rows / chunks), columns)
 
     def grown_from(self, old: "Table", unmoved: int) -> "Table":
@@ -201,12 +206,14 @@ class Layout:
         fields["design"] = Design.from_record(fields["design"])
         lists_of_names = (key for key in ("truths", "copied_by") if fields.get(key) is not None)
         fields |= {key: tuple(fields[key]) for key in lists_of_names}
-        fields["tables"] = {
-            name: Table(**table | {"unit_spans": _pairs(table["unit_spans"])})
-            for name, table in fields["tables"].items()
-        }
+        fields["tables"] = {name: _table(entry) for name, entry in fields["tables"].items()}
         fields["sources"] = tuple(_source(entry, lists) for entry in fields["sources"])
         return cls(**fields)
+
+
+def _table(entry: dict[str, Any]) -> Table:
+    table = Table(**entry)
+    return replace(table, unit_spans=_pairs(entry["unit_spans"]), summed=tuple(table.summed))
 
 
 def _source(entry: dict[str, Any], column_lists: list[tuple[str, ...]]) -> Source:
@@ -241,7 +248,8 @@ class SurveyStore:
 
     def fingerprint(self) -> str:
         """The same for stores with the same values, wherever they are."""
-        checksums = sorted((path, one.checksums) for path, one in self.container.arrays.items())
+        arrays = self.container.arrays.items()
+        checksums = sorted((path, one.checksums) for path, one in arrays if f"{SUMS}/" not in path)
         return hashlib.sha256(repr((checksums, self.layout.design)).encode()).hexdigest()
 
     def array(self, table: str, column: str) -> StoredArray:
@@ -251,6 +259,16 @@ class SurveyStore:
 
     def read(self, table: str, column: str, rows: range | None = None) -> Array:
         return self.array(table, column).read(rows)
+
+    def encoded(self, table: str, chunk: int, column: str) -> bytes:
+        return self.array(table, column).encoded(chunk)
+
+    def copy_for(self, layout: Layout, table: str, column: str, rows: range) -> Array | bytes:
+        """One chunk of another store's column. It stays encoded where the chunks are alike."""
+        old = self.array(table, column)
+        if isinstance(old, StoredArray) and old.spec == layout.spec(table, column):
+            return old.encoded(rows.start // old.spec.chunk_rows)
+        return old.read(rows)
 
     def records_of(self, table: str, units: range, columns: list[str]) -> dict[str, Array]:
         """The records of a range of units, with `unit` and their own `row`."""

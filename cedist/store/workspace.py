@@ -31,13 +31,7 @@ class Workspace:
 
     def write_chunk(self, path: str, spec: ArraySpec, chunk: int, values: Array | bytes) -> int:
         """Write one chunk of an array, which may be encoded already, and return its checksum."""
-        expected = (len(spec.rows_of(chunk)), *spec.shape[1:])
-        if isinstance(values, bytes):
-            data = values
-        elif (shape := getattr(values, "shape", (len(values),))) == expected:
-            data = spec.encode(values)
-        else:
-            raise ValueError(f"{path}: chunk {chunk} has shape {shape}, not {expected}")
+        data = values if isinstance(values, bytes) else spec.encode_chunk(values, chunk)
         self.folder.write(staged_name(f"{path}/{spec.chunk_key(chunk)}"), data)
         return checksum_of(data)
 

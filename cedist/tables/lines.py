@@ -1,5 +1,6 @@
 """Line up the spending lines of several years' grouping files."""
 
+import functools
 import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -40,7 +41,12 @@ def latest(line: PooledLine) -> Line:
 
 
 def _title(line: Line) -> str:
-    return " ".join(re.findall(r"[a-z0-9]+", line.title.lower().replace(" and ", " ")))
+    return _in_plain_words(line.title)
+
+
+@functools.lru_cache(maxsize=10_000)
+def _in_plain_words(title: str) -> str:
+    return " ".join(re.findall(r"[a-z0-9]+", title.lower().replace(" and ", " ")))
 
 
 # BLS has changed the codes of groups, as FOODTO to FOODTOTL, and reworded their titles.
@@ -58,6 +64,8 @@ def _match(lines: Sequence[Line], known: Sequence[Line]) -> dict[int, int]:
     """For each line that is one of the known lines, which one. A key must be unambiguous."""
     matches: dict[int, int] = {}
     for key in _KEYS:
+        if len(matches) == len(lines):
+            break
         taken = set(matches.values())
         mine = {i: key(line) for i, line in enumerate(lines) if i not in matches}
         theirs = {i: key(line) for i, line in enumerate(known) if i not in taken}

@@ -1,12 +1,12 @@
 """A spending table, laid out as BLS publishes it."""
 
 import io
+import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from cedist.ce.grouping_rows import INCOME
 from cedist.errors import CedistError
@@ -14,6 +14,7 @@ from cedist.estimators.results import paper
 from cedist.estimators.results.estimate import About, Estimate, warned
 from cedist.estimators.results.wording import Wording
 from cedist.inference.cube import Cube, quotient
+from cedist.report.columns import Columns, frame_of, optional_texts, rows_of
 from cedist.report.fit import indent_of
 from cedist.report.result import rendered
 from cedist.report.sheet import Grid, Page, Sheet, fixed, is_missing
@@ -63,23 +64,25 @@ class SpendingTable(Estimate):
             f"{_MARKS['!']} Pool years, or merge groups.",
         )
 
-    def _frame(self) -> pd.DataFrame:
-        frame, lines = super()._frame(), self._about.lines
-        groups = len(frame) // len(lines["code"])
-        for position, name in enumerate(["code", "title", "level"], start=1):
-            frame.insert(position, name, lines[name] * groups)
-        frame["cv"] = 100 * quotient(frame["se"].to_numpy(), frame["estimate"].abs().to_numpy())
-        frame["high_cv"] = frame["cv"] >= HIGH_CV
-        frame["note"] = pd.Series([note or None for note in lines["note"]] * groups, dtype=object)
+    def _columns(self) -> Columns:
+        (first, terms), *others = super()._columns().items()
+        lines = self._about.lines
+        groups = len(terms) // len(lines["code"])
+        columns: Columns = {first: terms} | {
+            name: lines[name] * groups for name in ("code", "title", "level")
+        }
+        columns |= others
+        columns["cv"] = 100 * quotient(columns["se"], np.abs(columns["estimate"]))
+        columns["high_cv"] = columns["cv"] >= HIGH_CV
+        columns["note"] = optional_texts(lines["note"] * groups)
         for name in ("section", "unit"):
-            if name not in frame:  # a group variable may have the name
-                frame[name] = lines[name] * groups
-        return frame
+            columns.setdefault(name, lines[name] * groups)  # a group variable may have the name
+        return columns
 
     def _sheets(self) -> dict[str, Sheet]:
-        frame = self._frame()
-        labelled = self._wording.label_columns(frame, list(self._cube.labels)[1:])
-        return {"table": Sheet(labelled, lambda: self._grid(frame))}
+        columns = self._columns()
+        labels = self._wording.label_columns(columns, list(self._cube.labels)[1:])
+        return {"table": Sheet(columns | labels, lambda: self._grid(columns))}
 
     def _bases_of_shares(self) -> list[str]:
         bases = "A share is a percent of all spending"
@@ -87,34 +90,33 @@ class SpendingTable(Estimate):
             bases += ", or for income and taxes of money income before taxes"
         return [f"{bases}."]
 
-    def _grid(self, frame: pd.DataFrame) -> Grid:
+    def _grid(self, frame: Columns) -> Grid:
         if len(self._cube.labels) == 1:
             return self._one_line_each(_with_marks(frame))
         return self._grid_of(frame, list(self._rows(frame)), with_codes=True)
 
     def _grid_of(
-        self, frame: pd.DataFrame, rows: Sequence[_Row], with_codes: bool = False, sign: str = ""
+        self, frame: Columns, rows: Sequence[_Row], with_codes: bool = False, sign: str = ""
     ) -> Grid:
         header, cells = ["Item", *self._headers(frame, with_codes)], []
         for row in rows:
-            marks = row.marked or [""] * (len(header) - 1)
-            before = sign * row.label.startswith(("Mean", "Lower limit"))
-            numbers = [
-                before * (value >= 0) + fixed(row.decimals)(value) + mark
-                for value, mark in zip(row.values or (), marks, strict=False)
-            ]
-            cells.append(["  " * row.indent + row.label, *(numbers or [""] * len(marks))])
+            numbers = list(map(fixed(row.decimals), row.values or ()))
+            if sign and row.values and row.label.startswith(("Mean", "Lower limit")):
+                numbers = [sign * (v >= 0) + n for v, n in zip(row.values, numbers, strict=True)]
+            if row.marked:
+                numbers = list(map(operator.add, numbers, row.marked))
+            cells.append(["  " * row.indent + row.label, *(numbers or [""] * (len(header) - 1))])
         return Grid(
             header, cells, span=self._span(), bold={n for n, r in enumerate(rows) if r.bold}
         )
 
-    def _lines(self, frame: pd.DataFrame) -> Iterator[tuple[dict[str, Any], list[str]]]:
+    def _lines(self, frame: Columns) -> Iterator[tuple[dict[str, Any], list[str]]]:
         """Each line of the first group, with the headings above it."""
-        lines = frame.iloc[: len(self._about.lines["code"])].to_dict("records")
+        lines = rows_of(frame, slice(len(self._about.lines["code"])))
         for line, headings in zip(lines, self._about.lines["headings"], strict=True):
             yield line, ["  " * (level - 1) + title for level, title in headings]
 
-    def _one_line_each(self, frame: pd.DataFrame) -> Grid:
+    def _one_line_each(self, frame: Columns) -> Grid:
         rows = []
         for line, headings in self._lines(frame):
             cells = [fixed(decimals)(line[column]) for column, _, decimals in _STATISTICS]
@@ -126,7 +128,7 @@ class SpendingTable(Estimate):
 
     def _paper(self) -> Page:
         """Without groups: the mean, its error and its share. With them, errors go beneath."""
-        frame, count = _with_marks(self._frame()), len(self._about.lines["code"])
+        frame, count = frame_of(_with_marks(self._columns())), len(self._about.lines["code"])
         frame["mark"] = frame["mark"].replace("!", paper.DOUBT)
         has_groups, rows, beneath = len(frame) > count, list[list[str]](), set[int]()
         header = self._headers(frame) if has_groups else ["Mean", "Standard error", "Share (%)"]
@@ -168,7 +170,7 @@ class SpendingTable(Estimate):
     def _span(self) -> str:
         return ", ".join(map(self._wording.column, list(self._cube.labels)[1:]))
 
-    def _headers(self, frame: pd.DataFrame, with_codes: bool = False) -> list[str]:
+    def _headers(self, frame: Columns, with_codes: bool = False) -> list[str]:
         by, wording = list(self._cube.labels)[1:], self._wording
 
         def text(name: str, row: dict[str, Any]) -> str:
@@ -182,14 +184,15 @@ class SpendingTable(Estimate):
             ", ".join(text(name, row) for name in by)
             if any(row[name] != EVERYONE for name in by)
             else "All consumer units"
-            for row in frame.iloc[:: len(self._about.lines["code"])].to_dict("records")
+            for row in rows_of(frame, slice(None, None, len(self._about.lines["code"])))
         ]
 
-    def _rows(self, frame: pd.DataFrame) -> Iterator[_Row]:
+    def _rows(self, frame: Columns) -> Iterator[_Row]:
         count, frame = len(self._about.lines["code"]), _with_marks(frame)
         columns = [column for column, _, _ in _STATISTICS]
-        by_line = {name: frame[name].to_numpy().reshape(-1, count).T for name in [*columns, "mark"]}
-        for index, line in enumerate(frame.iloc[:count].to_dict("records")):
+        by_line = {name: frame[name].reshape(-1, count).T for name in [*columns, "mark"]}
+        filled = {column: ~np.isnan(by_line[column]).all(axis=1) for column in columns}
+        for index, line in enumerate(rows_of(frame, slice(count))):
             section, unit, headings = (
                 self._about.lines[n][index] for n in ("section", "unit", "headings")
             )
@@ -208,14 +211,14 @@ class SpendingTable(Estimate):
                 marked = by_line["mark"][index].tolist() if column == "estimate" else None
                 if column == "share":
                     label = f"Share of {'income' if section == INCOME else 'spending'} (%)"
-                if not np.isnan(values).all():
+                if filled[column][index]:
                     yield _Row(label, line["level"], values.tolist(), decimals, marked)
 
     def _workbook(self) -> bytes:
         if self._in_full:
             cube, about = self._in_full
             return rendered(SpendingTable(cube, warned(about, self.notes)), "xlsx")
-        frame, output = self._frame(), io.BytesIO()
+        frame, output = self._columns(), io.BytesIO()
         rows, page = list(self._rows(frame)), self._page(self.notes)
         title = f"{self._wording.heading([], False)}\n{self._about.data}"
         grid = replace(self._grid_of(frame, rows, sign="$"), span="")  # the header stays in row 3
@@ -304,10 +307,9 @@ def _from_version_1(cube: Cube, about: About) -> About:
     return warned(replace(about, notes=tuple(notes), lines=spending | about.lines), about.notes)
 
 
-def _with_marks(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.assign(
-        mark=np.select([frame["high_cv"], frame["caution"].notna()], ["*", "!"], "")
-    )
+def _with_marks(frame: Columns) -> Columns:
+    marks = np.select([frame["high_cv"], frame["caution"].astype(bool)], ["*", "!"], "")
+    return frame | {"mark": marks.astype(object)}
 
 
 def _noted(line: dict[str, Any]) -> str:

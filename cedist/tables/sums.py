@@ -1,12 +1,14 @@
 """The weighted sums of every line of a table, in one pass over a survey."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from cedist.arrays import Array, Floats
-from cedist.ce.spending import Amounts, Baskets
+from cedist.ce.spending import ROWS_AT_ONCE, Baskets
+from cedist.engine.graph import add
 from cedist.estimators.groups import Groups, check_cube_size
 from cedist.estimators.request import Request
 from cedist.prices.index import Prices
@@ -14,8 +16,8 @@ from cedist.sample.block import Block, Cell, Group
 from cedist.sample.periods import quarters_covered
 
 EVERYONE = "all"
-# A unit has some hundreds of lines.
-_UNITS_AT_ONCE = 8_000
+# A cell's sums of all lines take as long to make as those of so many rows.
+_ROWS_WORTH_A_CELL = 1_000
 
 
 @dataclass(frozen=True)
@@ -55,8 +57,7 @@ def survey_sums(request: Request, baskets: Baskets, in_dollars: Array) -> Sums:
     if sample.partition.by:
         keys = [(EVERYONE,) * len(sample.partition.by), *keys]
         parts = [np.concatenate([part.sum(axis=0, keepdims=True), part]) for part in parts]
-        everyone = replace(sample, partition=replace(sample.partition, by=()))
-        quarters.insert(0, quarters_covered(everyone)(()))
+        quarters.insert(0, covered(()))
     spent, weight, reporting, units, buyers = parts
     return Sums(keys, spent, weight, reporting, units, buyers, np.array(quarters, dtype=float))
 
@@ -68,41 +69,34 @@ def _part(index: int, summary: tuple[Floats, ...]) -> Floats:
 def _summarise(
     baskets: Baskets, prices: Prices | None, in_dollars: Array, block: Block
 ) -> dict[Cell, tuple[Floats, ...]]:
-    amounts = baskets.amounts(block.rows)
-    imputed = amounts.imputed
-    if imputed and block.implicate is not None:
-        imputed = [imputed[block.implicate]]
-    matrices = [amounts.reported, *imputed]
-    check_cube_size(len(block.cells) * len(in_dollars) * block.weights.shape[1])
-    factors = block.rows.price_factors(prices)[:, None] if prices else None
-    in_year = block.rows.year[:, None] == [year for year, _ in baskets.by_year]
-    in_year &= block.counted[:, None]
-    to_lines, summaries = amounts.factors.T.tocsr(), {}
-    for cell, units in block.cells.items():
-        weights, spent = block.weights[units], []
-        for items in (one[units].T for one in matrices):
-            lines = to_lines @ (items @ weights)
-            if factors is not None:
-                lines[in_dollars] = (to_lines @ (items @ (weights * factors[units])))[in_dollars]
-            spent.append(lines.T)
-        common, *drawn = spent
-        reporting, buyers = _reporting(amounts, block, units).T
-        summaries[cell] = (
-            common + np.array(drawn) if drawn else common[None],
-            weights.sum(axis=0)[None, :, None],
-            reporting[None],
-            in_year[units].sum(axis=0)[None],
-            buyers[None],
-        )
-    return dict(summaries)
-
-
-def _reporting(amounts: Amounts, block: Block, units: slice) -> Floats:
-    """The weight and the count of those who bought, as [line, 2]."""
-    total = np.zeros((amounts.factors.shape[1], 2))
-    for start in range(units.start, units.stop, _UNITS_AT_ONCE):
-        some = slice(start, min(start + _UNITS_AT_ONCE, units.stop))
-        total += amounts.bought(some).T @ np.column_stack(
-            [block.weights[some, 0], block.counted[some]]
-        )
-    return total
+    check_cube_size(len(block.cells) * len(in_dollars) * block.weights_of(slice(1)).shape[1])
+    years, summaries = np.array([year for year, _ in baskets.by_year]), dict[Cell, Any]()
+    ends = [(units.start, units.stop) for units in block.cells.values()]
+    at_once = max(ROWS_AT_ONCE, _ROWS_WORTH_A_CELL * len(ends))
+    price_factors = block.rows.price_factors(prices)[:, None] if prices else None
+    for some, amounts in baskets.amounts(block.rows, at_once):
+        weights, counted, imputed = block.weights_of(some), block.counted[some], amounts.imputed
+        if imputed and block.implicate is not None:
+            imputed = [imputed[block.implicate]]
+        for cell, (start, stop) in zip(block.cells, np.searchsorted(some, ends), strict=True):
+            if start == stop:
+                continue
+            rows, spent = slice(start, stop), []
+            for matrix in (amounts.reported, *imputed):
+                items = (matrix if stop - start == len(some) else matrix[rows]).T
+                lines = amounts.factors @ (items @ weights[rows])
+                if price_factors is not None:
+                    real = items @ (weights[rows] * price_factors[some[rows]])
+                    lines[in_dollars] = (amounts.factors @ real)[in_dollars]
+                spent.append(lines.T)
+            common, *drawn = spent
+            reporting, buyers = amounts.buyers(rows, weights[:, 0], counted)
+            more = (
+                common + np.array(drawn) if drawn else common[None],
+                weights[rows].sum(axis=0)[None, :, None],
+                reporting[None],
+                np.count_nonzero(counted[rows]) * (years == amounts.year)[None],
+                buyers[None],
+            )
+            summaries[cell] = add(summaries[cell], more) if cell in summaries else more
+    return summaries

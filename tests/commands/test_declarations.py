@@ -2,6 +2,7 @@
 
 import inspect
 
+import click
 import pytest
 
 import cedist
@@ -18,7 +19,10 @@ def test_every_door_has_the_declared_options(name):
     command = COMMANDS[name]
     declared = [option.name for option in command.options]
     assert len(declared) == len(set(declared))
-    assert [parameter.name for parameter in command_line.commands[name].params] == declared
+    parameters = command_line.commands[name].get_params(
+        click.Context(command_line, help_option_names=[])
+    )
+    assert [parameter.name for parameter in parameters] == declared
     if name in STEPS:
         left_out = {"overwrite", "append", "scheduler", "workers"}
         assert keys_of(command).keys() - left_out == set(declared) - left_out

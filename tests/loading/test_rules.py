@@ -32,7 +32,7 @@ class Yearly(SurveyRules):
         return Scope("poll", (), tuple(Part(one, one.year, 1) for one in layout.sources))
 
     def periods(self, sample):
-        return pd.DataFrame(sample.scope.periods(), columns=["YEAR", "QUARTER"]).assign(ninths=9)
+        return [{"YEAR": year, "QUARTER": 1, "ninths": 9} for year, _ in sample.scope.periods()]
 
     def own_variables(self, columns):
         return ["DOUBLE"]

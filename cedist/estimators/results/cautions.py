@@ -1,16 +1,18 @@
 """What a reader must be told about the terms of a cube."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
-import pandas as pd
 
 from cedist.arrays import Array
 from cedist.errors import CedistError, listing
 from cedist.estimators.results.terms import term_names
 from cedist.inference.cube import Cube
 from cedist.inference.reliability import EXPLANATIONS
-from cedist.inference.replicates import undefined_replicates
+from cedist.lazy import pd
+from cedist.report.columns import optional_texts
 
 
 def cautions(cube: Cube, why_undefined: str) -> Iterator[str]:
@@ -28,7 +30,7 @@ def cautions(cube: Cube, why_undefined: str) -> Iterator[str]:
     replicates = cube.theta.shape[1] - 1
     if (replicates or cube.blocks is not None) and (lost := no_se & ~undefined).any():
         yield f"No standard error for {named(lost)}: too few units, implicates or replicates."
-    lacking = undefined_replicates(cube.theta) * ~no_se
+    lacking = cube.lacking * ~no_se
     if lacking.any():
         counts = [f" ({count} of {replicates})" for count in lacking]
         yield (
@@ -62,5 +64,5 @@ def explained(marks: Iterable[str | None], names: Sequence[str]) -> Iterator[str
 
 def show_cautions(frame: pd.DataFrame) -> list[str]:
     """Blank the column `caution` where it is empty, and name it if any row is marked."""
-    frame["caution"] = pd.Series([text or None for text in frame["caution"]], dtype=object)
+    frame["caution"] = pd.Series(optional_texts(frame["caution"]), dtype=object)
     return ["caution"] if frame["caution"].notna().any() else []

@@ -1,15 +1,16 @@
 """The result of an estimator."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from cedist.errors import CedistError, listing, warn
 from cedist.estimators.results import paper
-from cedist.estimators.results.cautions import cautions, explained, show_cautions
+from cedist.estimators.results.cautions import cautions, explained
 from cedist.estimators.results.hypotheses import differences, test_sheet
 from cedist.estimators.results.saved import save_cube
 from cedist.estimators.results.side_by_side import Part, groups_as_columns
@@ -17,6 +18,8 @@ from cedist.estimators.results.terms import Terms, term_names
 from cedist.estimators.results.wording import Wording
 from cedist.inference.cube import Cube
 from cedist.inference.functions import derive
+from cedist.lazy import pd
+from cedist.report.columns import Columns, frame_of, optional_texts
 from cedist.report.result import Result
 from cedist.report.sheet import Grid, Page, Sheet, grid_of
 from cedist.store.folder import PathLike
@@ -62,7 +65,7 @@ class About:
 class Estimate(Result):
     """Estimates with their standard errors, and the implicate x replicate cube behind them."""
 
-    def __init__(self, cube: Cube, about: About, **further: "Estimate | Sheet") -> None:
+    def __init__(self, cube: Cube, about: About, **further: Estimate | Sheet) -> None:
         intervals = f"; {100 * about.level:g}% intervals" * (about.kind != "table")
         self._cube, self._about, self._further = cube, about, further
         self._wording, self._names = Wording(about), list(dict.fromkeys(cube.labels["term"]))
@@ -81,7 +84,7 @@ class Estimate(Result):
         return term_names(self._cube.labels)
 
     @property
-    def cube(self) -> "xr.DataArray":
+    def cube(self) -> xr.DataArray:
         """The statistic in every implicate and replicate. Replicate 0 is the full sample."""
         import xarray as xr
 
@@ -89,7 +92,7 @@ class Estimate(Result):
         coords = {"implicate": np.arange(1, m + 1), "replicate": np.arange(replicates)}
         return xr.DataArray(self._cube.theta.copy(), {**coords, "term": self.terms}, name="theta")
 
-    def part(self, table: str) -> "Estimate":
+    def part(self, table: str) -> Estimate:
         """A further table, such as "margins", as an estimate to test, derive from, plot or save."""
         parts = {name: one for name, one in self._further.items() if isinstance(one, Estimate)}
         if table not in parts:
@@ -108,7 +111,7 @@ class Estimate(Result):
         sheet = test_sheet([_claim(self, text) for text in hypotheses], self._about.level)
         return Result(self.title, _with_marks_explained(sheet, self._about), tests=sheet)
 
-    def derive(self, /, **expressions: str) -> "Estimate":
+    def derive(self, /, **expressions: str) -> Estimate:
         """Smooth functions of the terms, evaluated in each implicate and replicate."""
         if not expressions:
             raise CedistError("Name a function to derive, as in derive(RATIO='A / B').")
@@ -118,7 +121,7 @@ class Estimate(Result):
         heading = "Derived: " + "; ".join(f"{name} = {text}" for name, text in expressions.items())
         return self._following(cube, "derived", heading, "it divides by zero, or a term is empty")
 
-    def compare(self, by: str | None = None, base: float | str | None = None) -> "Estimate":
+    def compare(self, by: str | None = None, base: float | str | None = None) -> Estimate:
         """Each group minus a base: the first group, the one with that code, or "previous".
 
         `by` picks the group variable where there are several: YEAR, or else the last.
@@ -138,28 +141,37 @@ class Estimate(Result):
         """Save to Zarr. `cedist.load` reads it back."""
         save_cube(path, self._cube, asdict(self._about), overwrite)
 
-    def _following(self, cube: Cube, kind: str, heading: str, why_undefined: str) -> "Estimate":
+    def _following(self, cube: Cube, kind: str, heading: str, why_undefined: str) -> Estimate:
         notes = tuple(dict.fromkeys([*self.notes, *cautions(cube, why_undefined)]))
         about = replace(self._about, kind=kind, heading=heading, lines={}, notes=notes)
         if kind == "derived":
             about = replace(about, measure=kind, variables={}, bases={})
         return Estimate(cube, warned(about, self.notes))
 
-    def _frame(self) -> pd.DataFrame:
+    def _columns(self) -> Columns:
         cube = self._cube
-        labels = {name: _label_column(values) for name, values in cube.labels.items()}
-        numbers = cube.columns(self._about.level, with_tests=self._about.is_tested)
-        frame = pd.DataFrame(labels | numbers | {"caution": cube.caution})
-        show_cautions(frame)
+        columns: Columns = {name: _alike(codes) for name, codes in cube.labels.items()}
+        columns |= cube.columns(self._about.level, with_tests=self._about.is_tested)
         known = not np.isnan(cube.n + cube.n_missing).any()
-        return frame.astype(dict.fromkeys(["n", "n_missing"], "int64" if known else "Int64"))
+        for name in ("n", "n_missing"):
+            columns[name] = (
+                columns[name].astype(np.int64) if known else pd.array(columns[name], "Int64")
+            )
+        return columns | {"caution": optional_texts(cube.caution)}
+
+    def _frame(self) -> pd.DataFrame:
+        return frame_of(self._columns())
 
     def _sheets(self) -> dict[str, Sheet]:
-        frame = self._frame()
+        columns, labels, wording = self._columns(), list(self._cube.labels), self._wording
         name = "coefficients" if self._about.kind == "regression" else "estimates"
-        labels, wording = list(self._cube.labels), self._wording
-        sheet = Sheet(wording.label_columns(frame, labels), lambda: self._grid(frame))
-        sheets = {name: replace(sheet, on_paper=lambda: paper.long_grid(frame, labels, wording))}
+        sheets = {
+            name: Sheet(
+                columns | wording.label_columns(columns, labels),
+                lambda: self._grid(columns),
+                on_paper=lambda: paper.long_grid(frame_of(columns), labels, wording),
+            )
+        }
         for name, one in self._further.items():
             sheets[name] = one._as_further_sheet() if isinstance(one, Estimate) else one
         return sheets
@@ -168,7 +180,7 @@ class Estimate(Result):
         heading = self._wording.heading(self._names, with_names=False)
         return replace(self._sheets()["estimates"], heading=heading)
 
-    def _grid(self, frame: pd.DataFrame) -> Grid:
+    def _grid(self, frame: Columns) -> Grid:
         cube, labels = self._cube, list(self._cube.labels)
         is_regression = self._about.kind == "regression"
         one_fit = is_regression and set(labels) <= {
@@ -184,7 +196,7 @@ class Estimate(Result):
             "n_missing": not one_fit and (cube.n_missing > 0).any(),
             "r_squared": is_regression and not one_fit,
             **{name: name in frame for name in ("line", "deff", "n_effective")},
-            "caution": frame["caution"].notna().any(),
+            "caution": any(frame["caution"]),
         }
         numbers = ["estimate", "se", "ci_low", "ci_high", *(k for k, on in optional.items() if on)]
         frame, labels = paper.with_bins(frame, labels)
@@ -225,7 +237,7 @@ class Estimate(Result):
         ]
         return f"{wording.heading(self._names, False)}\n{' '.join(below)}"
 
-    def _figure(self) -> "Figure":
+    def _figure(self) -> Figure:
         from cedist.estimators.results import curves, plots
 
         for name in self._further.keys() & {"curve", "predictions"}:
@@ -235,7 +247,11 @@ class Estimate(Result):
 
 
 def part_of(estimate: Estimate) -> Part:
-    frame, labels, about = Estimate._frame(estimate), list(estimate._cube.labels), estimate._about
+    frame, labels, about = (
+        frame_of(Estimate._columns(estimate)),
+        list(estimate._cube.labels),
+        estimate._about,
+    )
     if not about.lines:
         return Part(frame, labels, estimate._wording)
     lines = zip(estimate._names, about.lines["title"], strict=True)
@@ -312,7 +328,7 @@ class _FollowedUp(Result):
         tables = [page.tables[0], *paper.further_tables(self._sheets(), self._wording)]
         return paper.with_mark_explained(replace(page, tables=tables, notes=[*page.notes, *notes]))
 
-    def _figure(self) -> "Figure":
+    def _figure(self) -> Figure:
         return self._estimate._figure()
 
 
@@ -334,9 +350,6 @@ def _with_marks_explained(tests: Sheet, about: About) -> Sequence[str]:
     return warned(replace(about, notes=notes), about.notes).notes
 
 
-def _label_column(values: list[Any]) -> Any:
-    """Whole-number codes stay whole numbers beside a blank."""
-    kinds = {type(value) for value in values}
-    if kinds == {int, type(None)}:
-        return pd.array(values, dtype="Int64")
-    return pd.Series(values, dtype=object if len(kinds) > 1 and kinds != {int, float} else None)
+def _alike(codes: list[Any]) -> list[Any]:
+    """Whole numbers among fractions are shown as fractions are."""
+    return list(map(float, codes)) if set(map(type, codes)) == {int, float} else codes

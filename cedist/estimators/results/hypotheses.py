@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from cedist.errors import CedistError, listing
 from cedist.estimators.results.cautions import show_cautions
@@ -21,6 +20,7 @@ from cedist.inference.reliability import (
     has_many_claims,
     joint_caution,
 )
+from cedist.lazy import pd
 from cedist.report.sheet import Sheet, grid_of
 
 _COLUMNS = [

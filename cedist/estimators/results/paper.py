@@ -1,5 +1,7 @@
 """An estimate as a table for a paper: labels without codes, few columns, and a footnote."""
 
+from __future__ import annotations
+
 import itertools
 import math
 import re
@@ -9,9 +11,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from cedist.estimators.results.wording import MODELS, Row, Wording
+from cedist.lazy import pd
+from cedist.report.columns import Tabular
 from cedist.report.sheet import Grid, Page, Sheet, is_missing, nested, rounded, show, show_p
 
 DOUBT = "\N{DAGGER}"
@@ -58,7 +61,7 @@ def long_grid(frame: pd.DataFrame, labels: Sequence[str], wording: Wording) -> G
     return arranged(grid, shown, list(frame["term"]), wording)
 
 
-def with_bins(frame: pd.DataFrame, labels: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
+def with_bins(frame: Tabular, labels: Sequence[str]) -> tuple[Tabular, list[str]]:
     """A histogram's two edges read as one label."""
 
     def words(low: float, high: float) -> str:
@@ -68,13 +71,14 @@ def with_bins(frame: pd.DataFrame, labels: Sequence[str]) -> tuple[pd.DataFrame,
 
     if not {"low", "high"} <= set(labels):
         return frame, list(labels)
-    bins = list(map(words, frame["low"], frame["high"]))
-    return frame.assign(bin=bins), [*(n for n in labels if n not in ("low", "high")), "bin"]
+    frame = frame.copy()
+    frame["bin"] = list(map(words, frame["low"], frame["high"]))
+    return frame, [*(n for n in labels if n not in ("low", "high")), "bin"]
 
 
-def shown_labels(frame: pd.DataFrame, labels: Sequence[str]) -> list[str]:
+def shown_labels(frame: Tabular, labels: Sequence[str]) -> list[str]:
     """The heading names a lone term."""
-    is_lone = len(labels) > 1 and frame["term"].nunique() == 1
+    is_lone = len(labels) > 1 and len(set(frame["term"])) == 1
     return [name for name in labels if name != "term" or not is_lone]
 
 
@@ -151,7 +155,7 @@ def fit_rows(row: Any, wording: Wording) -> dict[str, str]:
 
 def further_tables(sheets: Mapping[str, Sheet], wording: Wording) -> list[tuple[str, Grid]]:
     """A two-way table's test names its variables in words."""
-    filled = [sheet for sheet in list(sheets.values())[1:] if len(sheet.frame)]
+    filled = [sheet for sheet in list(sheets.values())[1:] if sheet.has_rows]
     tables = [(sheet.heading, sheet.paper_grid()) for sheet in filled]
     if wording.about.kind != "crosstab":
         return tables

@@ -1,16 +1,18 @@
 """Estimates in columns, with standard errors beneath: one's groups, or several results."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
 from cedist.errors import CedistError, listing
 from cedist.estimators.results import paper
 from cedist.estimators.results.wording import Wording
 from cedist.labels.meaning import either
+from cedist.lazy import pd
+from cedist.report.columns import frame_of
 from cedist.report.result import Result
 from cedist.report.sheet import Grid, Page, Sheet, is_missing, show, show_code
 
@@ -79,17 +81,14 @@ class SideBySide(Result):
 
     def _sheets(self) -> dict[str, Sheet]:
         frame = pd.DataFrame(list(self._firsts.values()), dtype=object)
-        frame = self._wording.label_columns(
-            frame[[*dict.fromkeys(["term", *self._labels])]], self._labels
-        )
-        named = [name for name in frame if name not in ("term", *self._labels)]
+        named = frame_of(self._wording.label_columns(frame, self._labels))
         numbers = {
             f"{name}[{column.key}]": [rows.get(key, {}).get(name) for key in self._firsts]
             for column, rows in zip(self._columns, self._rows, strict=True)
             for name in ("estimate", "se", "ci_low", "ci_high", "p_value", "n", "caution")
             if name in column.frame
         }
-        frame = pd.concat([frame[self._labels], pd.DataFrame(numbers), frame[named]], axis=1)
+        frame = pd.concat([frame[self._labels], pd.DataFrame(numbers), named], axis=1)
         return {"estimates": Sheet(frame, self._cells)}
 
     def _cells(self) -> Grid:
@@ -171,7 +170,7 @@ class SideBySide(Result):
         kept = [note for note in page.notes if notes or not note.endswith(self.notes)]
         return replace(page, notes=[" ".join(kept)])
 
-    def _figure(self) -> "Figure":
+    def _figure(self) -> Figure:
         from cedist.estimators.results.plots import plot_estimates
 
         series = f"{self._span} "  # unlike any variable's name

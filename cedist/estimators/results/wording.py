@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
 from cedist.errors import CedistError, listing
 from cedist.expressions.formula import split_outside_brackets
+from cedist.report.columns import Columns, Tabular, optional_texts
 from cedist.report.sheet import is_missing, show_code
 
 if TYPE_CHECKING:
@@ -202,16 +201,21 @@ class Wording:
         parts = [self.about.credit, self.about.period * with_period]
         return f"Source: {'; '.join(filter(None, parts))}." if any(parts) else ""
 
-    def label_columns(self, frame: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
-        """After the others, so that every column keeps its place."""
+    def label_columns(self, table: Tabular, columns: Sequence[str]) -> Columns:
+        """To go after the others, so that every column keeps its place."""
         added = {}
-        for column in columns:
-            if self.about.variables or self.about.value_labels:
-                keys = list(dict.fromkeys(["term", column]))
-                labels = [self.label(column, row) for row in frame[keys].to_dict("records")]
-                if any(labels) and f"{column}_label" not in frame:
-                    added[f"{column}_label"] = pd.Series(labels, frame.index, dtype=object)
-        return frame.assign(**added)
+        for column in columns if self.about.variables or self.about.value_labels else ():
+            keys = list(
+                zip(
+                    table["term"] if column == "level" else table[column],
+                    table[column],
+                    strict=True,
+                )
+            )
+            known = {key: self.label(column, {"term": key[0], column: key[1]}) for key in set(keys)}
+            if any(known.values()) and f"{column}_label" not in table:
+                added[f"{column}_label"] = optional_texts(map(known.get, keys))
+        return added
 
     def _is_said_by_units(self, sentence: str) -> bool:
         """As "FOODTOT for a week." is, where the numbers are marked as dollars a week."""
