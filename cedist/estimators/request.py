@@ -8,6 +8,7 @@ import numpy as np
 
 from cedist.arrays import Floats
 from cedist.commands.declaration import options_of
+from cedist.engine.run import one_blas_thread
 from cedist.errors import CedistError, listing
 from cedist.estimators.class_rules import rules_of_classes
 from cedist.estimators.labelling import labelled
@@ -65,7 +66,7 @@ class Request:
             pools_cells=self.classify == "distributional",
             weights_vary=weighted and layout.design.by_implicate,
         )
-        self.sample = Sample(selection.store, selection.rules, scope, partition, weighted)
+        self.sample = Sample(selection.store.keeping(), selection.rules, scope, partition, weighted)
         self._binder = Binder(selection, scope, distributional, self.sample.note)
         self._ranking = Ranking()
         self._bound: list[Variable] = []
@@ -192,7 +193,8 @@ class Request:
         cube = replace(cube, use_effective_df=self._effective)
         strata = cube.stratum_counts
         n = cube.n if cube.n_behind is None else cube.n_behind
-        few = has_few_df(cube.effective_df, cube.df_complete, n, self._everyone(cube), strata)
+        with one_blas_thread():  # others would go on spinning, and slow the next request
+            few = has_few_df(cube.effective_df, cube.df_complete, n, self._everyone(cube), strata)
         mark = mark_of_few_df(cube.method, self._effective)
         return replace(cube, doubts=np.where(few & (cube.caution == ""), mark, cube.caution))
 

@@ -27,17 +27,32 @@ def replicate_clusters(weights: Floats, design: Design, own: Array) -> Array:
     `weights` is [unit, replicate], with the full sample first. A unit that no replicate moves
     keeps its `own` number. The margin allows for replicates that were calibrated afresh.
     """
-    full, replicates = weights[:, :1] * design.replicate_size, weights[:, 1:]
-    margin = min(0.25, (1 - design.rho) / 2)
-    down, up = replicates < (1 - margin) * full, replicates > (1 + margin) * full
+    return or_own(pattern_numbers(weights, design), own)
+
+
+def or_own(numbers: Array, own: Array) -> Array:
+    return np.where(numbers != 0, numbers, own.astype(np.uint64))
+
+
+def pattern_numbers(weights: Floats, design: Design) -> Array:
+    """As `replicate_clusters`, with 0 for a unit that no replicate moves."""
+    margin, count = min(0.25, (1 - design.rho) / 2), weights.shape[1] - 1
+    keys = pd.util.hash_array(np.arange(1, 2 * count + 1)).reshape(2, count)
+    full = weights[:, :1] * design.replicate_size
+    numbers = _sum_of_keys(weights[:, 1:] < (1 - margin) * full, keys[0])
     # A paired jackknife never leaves out one half of a stratum, and only doubles it.
-    pattern = np.hstack([down, up & ~down.any(axis=1, keepdims=True)])
-    keys = pd.util.hash_array(np.arange(1, pattern.shape[1] + 1))
+    rest = np.flatnonzero(numbers == 0)
+    numbers[rest] = _sum_of_keys(weights[rest, 1:] > (1 + margin) * full[rest], keys[1])
+    return numbers
+
+
+def _sum_of_keys(pattern: Array, keys: Array) -> Array:
+    """pattern @ keys, but several times as fast."""
     numbers = np.zeros(len(pattern), dtype=np.uint64)
     for start, eight in zip(range(0, len(keys), 8), np.packbits(pattern, axis=1).T, strict=True):
-        some = keys[start : start + 8]  # pattern @ keys, but several times as fast
+        some = keys[start : start + 8]
         numbers += (_BITS[:, : len(some)] @ some).take(eight)
-    return np.where(pattern.any(axis=1), numbers, own.astype(np.uint64))
+    return numbers
 
 
 @dataclass(frozen=True)

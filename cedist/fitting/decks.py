@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,7 +25,7 @@ class Deck:
 
     def pick(self, classes: Array, uniform: Floats) -> Array:
         """The donors at these quantiles of these classes, so that like draws give like values."""
-        order, starts, cumulative = self._ordered()
+        order, starts, cumulative = self._ordered
         place = np.searchsorted(cumulative, classes + uniform) - 1
         donors: Array = order[np.clip(place, starts[classes], starts[classes + 1] - 1)]
         return donors
@@ -33,7 +34,7 @@ class Deck:
         self, clusters: Array, households: Array, uniforms: Callable[[Array], Floats]
     ) -> ClusterEffects:
         """Residuals keep the values' own scale, since that is what a mean's variance rests on."""
-        order, starts, cumulative = self._ordered()
+        order, starts, cumulative = self._ordered
         classes, total = self.classes[order], np.bincount(self.classes, self.weights)
         # From the class's lowest value, so that equal values leave exactly no residual.
         excess = self.values - self.values[order[starts[:-1]]][self.classes]
@@ -44,6 +45,7 @@ class Deck:
         slopes = self.weights * slope[self.classes]
         return ClusterEffects.drawn(clusters, households, residuals, slopes, uniforms)
 
+    @cached_property
     def _ordered(self) -> tuple[Array, Array, Floats]:
         """The donors by class and value, where each class starts, and their running shares."""
         shares = self.weights / np.bincount(self.classes, self.weights)[self.classes]

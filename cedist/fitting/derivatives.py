@@ -1,12 +1,13 @@
 """The score and information of a generalised linear model, for one fit or for every replicate."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from cedist.arrays import Array, Floats
-from cedist.fitting.families import Family
+from cedist.fitting.families import LOGIT, POISSON, Family
+from cedist.kernels import loops
 
 
 class Tile(NamedTuple):
@@ -52,6 +53,30 @@ def of_replicates(
             score[:, replicates] += slope @ x.mT
             upper[:, replicates] += curvature @ upper_products(x, x).mT
     return score, symmetric(upper, k)
+
+
+def is_compiled(family: Family) -> bool:
+    """Whether the next two functions serve. They are several times as fast as those above."""
+    return family in (LOGIT, POISSON) and loops.target() is not None
+
+
+def compiled_in_sample(
+    family: Family, columns: Sequence[Floats], centre: Floats, weight: Floats, at: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The score, the information and each unit's linear predictor. The response is last."""
+    sums, index = loops.sample_derivatives(columns, centre, weight, at, family == LOGIT)
+    return sums[: len(at)], symmetric(sums[len(at) :], len(at)), index
+
+
+def compiled_in_replicates(
+    family: Family, columns: Sequence[Floats], centre: Floats, weights: Floats, at: Floats
+) -> tuple[Floats, Floats]:
+    """The score and the information, for weights [unit, replicate] and `at` [replicate or 1, k]."""
+    sums, k = (
+        loops.replicate_derivatives(columns, centre, weights, at, family == LOGIT),
+        at.shape[1],
+    )
+    return sums[:, :k], symmetric(sums[:, k:], k)
 
 
 def symmetric(upper: Floats, k: int) -> Floats:

@@ -1,14 +1,12 @@
 """Weighted sums of squares and products for every implicate and weight at once."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from cedist.arrays import Array, Floats
-
-# Products are formed for about this many numbers at a time, so that they stay in the cache.
-_TILE_SIZE = 120_000
+from cedist.kernels.sums import sum_products
 
 
 @dataclass(frozen=True)
@@ -52,17 +50,18 @@ def moments_of(
 
     `counted` marks the usable units that are part of n.
     """
-    mask = usable.T
-    n = mask.sum(axis=1)
-    centres, centred = [np.zeros(len(mask))], [mask.astype(float)]
+    mask, is_whole = usable.T, usable.all()
+    n, ones = np.count_nonzero(mask, axis=1), np.ones(len(usable))
+    means, rows = [np.zeros(len(mask))], [mask.astype(float)]
     for column in columns:
-        values = column.T if mask.all() else np.where(mask, column.T, 0.0)
-        centres.append(values.sum(axis=1) / np.maximum(n, 1))
-        centred.append((values - centres[-1][:, None]) * centred[0])
-    rows, row_of = stack_rows(centred)
-    products = _products(rows, row_of, weights)
+        values = column.T if is_whole else np.where(mask, column.T, 0.0)
+        means.append(values @ ones / np.maximum(n[: len(values)], 1))
+        rows.append(values if is_whole else (values - means[-1][:, None]) * rows[0])
+    centres, row_of = np.concatenate(means), rows_by_implicate(rows)
+    flat = [row for own in rows for row in own]
+    products = _products(flat, centres * is_whole, row_of, weights)
     n = (mask & counted).sum(axis=1)
-    return Moments(np.concatenate(centres)[row_of], products, np.broadcast_to(n, len(row_of)) * 1.0)
+    return Moments(centres[row_of], products, np.broadcast_to(n, len(row_of)) * 1.0)
 
 
 def stack_rows(columns: Sequence[Floats]) -> tuple[Floats, Array]:
@@ -70,35 +69,23 @@ def stack_rows(columns: Sequence[Floats]) -> tuple[Floats, Array]:
 
     A column that is not imputed has one row, which every implicate shares.
     """
+    rows = np.empty((sum(map(len, columns)), columns[0].shape[1]))
+    return np.concatenate(columns, out=rows), rows_by_implicate(columns)
+
+
+def rows_by_implicate(columns: Sequence[Floats]) -> Array:
     heights = np.array([len(column) for column in columns])
-    row_of = heights.cumsum() - heights + np.arange(heights.max())[:, None] % heights
-    rows = np.empty((heights.sum(), columns[0].shape[1]))
-    return np.concatenate(columns, out=rows), row_of
+    row_of: Array = heights.cumsum() - heights + np.arange(heights.max())[:, None] % heights
+    return row_of
 
 
-def tiles(units: int, numbers_per_unit: int, size: int = _TILE_SIZE) -> Iterator[slice]:
-    length = max(64, size // numbers_per_unit)
-    return (slice(start, start + length) for start in range(0, units, length))
-
-
-def _products(rows: Floats, row_of: Array, weights: Floats) -> Floats:
+def _products(rows: list[Floats], centres: Floats, row_of: Array, weights: Floats) -> Floats:
     if weights.shape[1] == 1:
-        each = [(rows[mine] * weights.T) @ rows[mine].T for mine in row_of]
-        return np.stack(each)[:, None]
+        centred = np.array(rows) - centres[:, None]
+        return np.stack([(centred[own] * weights.T) @ centred[own].T for own in row_of])[:, None]
     first, second = row_of[:, :, None], row_of[:, None, :]
     codes = np.minimum(first, second) * len(rows) + np.maximum(first, second)
     pairs, place = np.unique(codes, return_inverse=True)
-    left, right = np.divmod(pairs, len(rows))
-    sums = np.zeros((len(pairs), weights.shape[1]))
-    # Neighbouring rows that multiply the same row take one call, and need no copy.
-    starts = np.flatnonzero((np.diff(left, prepend=-1) != 0) | (np.diff(right, prepend=-1) != 1))
-    runs = list(zip(starts.tolist(), [*starts[1:].tolist(), len(pairs)], strict=True))
-    for tile in tiles(len(weights), len(pairs)):
-        some = rows[:, tile]
-        paired = np.empty((len(pairs), some.shape[1]))
-        for start, stop in runs:
-            others = some[right[start] : right[start] + stop - start]
-            np.multiply(some[left[start]], others, out=paired[start:stop])
-        sums += paired @ weights[tile]
+    sums = sum_products(rows, centres, np.transpose(np.divmod(pairs, len(rows))), weights)
     products: Floats = np.moveaxis(sums[place.reshape(codes.shape)], -1, 1)
     return products

@@ -8,6 +8,7 @@ from scipy import special
 
 from cedist.arrays import Array, Floats
 from cedist.engine.random import generator, uniforms
+from cedist.fitting.clusters import ClusterEffects
 from cedist.fitting.decks import Deck
 from cedist.imputation.donors import DonorClasses, Pool, share_below
 
@@ -63,22 +64,28 @@ class Stream:
     def of_clusters(self, purpose: str) -> Callable[[Array], Floats]:
         return lambda clusters: uniforms(clusters, *self.labels, purpose, "cluster")
 
-    def quantiles(self, donors: Donors, deck: Deck) -> Floats:
+    def effects(self, donors: Donors, deck: Deck) -> ClusterEffects:
+        return deck.cluster_effects(donors.clusters, donors.households, self.of_clusters("amount"))
+
+    def quantiles(self, effects: ClusterEffects) -> Floats:
         """Where each record falls among donors: higher in a cluster whose own donors are high."""
-        effects = deck.cluster_effects(
-            donors.clusters, donors.households, self.of_clusters("amount")
-        )
         return effects.tilt(self.clusters, self.uniform("amount"))
 
-    def pick(self, donors: Donors, classes: Array, values: Floats, own: Array) -> Array:
-        """A donor from each record's own class."""
-        deck = Deck.of(classes, values, donors.weights)
-        return replace(deck, weights=donors.shocked_weights).pick(own, self.quantiles(donors, deck))
+
+# From some records' stream and their classes to a donor for each.
+Picker = Callable[[Stream, Array], Array]
+# From some records' stream and their predictions to their amounts.
+Drawer = Callable[[Stream, Floats], Floats]
 
 
-def shock_prediction(
-    donors: Donors, predicted: Floats, stream: Stream, limits: tuple[float, float]
-) -> Floats:
+def picker(donors: Donors, classes: Array, values: Floats, stream: Stream) -> Picker:
+    """It serves any records of the stream's implicate."""
+    deck = Deck.of(classes, values, donors.weights)
+    effects, shocked = stream.effects(donors, deck), replace(deck, weights=donors.shocked_weights)
+    return lambda records, own: shocked.pick(own, records.quantiles(effects))
+
+
+def shocked_predictions(donors: Donors, stream: Stream, limits: tuple[float, float]) -> Drawer:
     """The prediction times the residual of a similar reporter.
 
     1. Class reporters by their shocked prediction, so that spread and skew may change with it.
@@ -103,13 +110,17 @@ def shock_prediction(
     slope = np.where(spread > _TIED, np.clip(slope, 0.0, 1.0), 1.0)
     means = np.exp(slope[of_donors] * offsets)
     scale = average(sizes) / (average(means) * average(sizes / means))
-    own = classes.of_prediction(predicted)
     ratios = donors.values / means
-    picked = stream.pick(donors, of_donors, ratios, own)
+    pick = picker(donors, of_donors, ratios, stream)
     low, high = donors.predicted.min() - _EXTRAPOLATION, donors.predicted.max() + _EXTRAPOLATION
-    offset = np.clip(predicted, low, high) - centre[own]
-    amounts = np.clip(np.exp(slope[own] * offset) * scale[own] * ratios[picked], *limits)
-    return np.where(np.isin(donors.values[picked], limits), donors.values[picked], amounts)
+
+    def draw(records: Stream, predicted: Floats) -> Floats:
+        own = classes.of_prediction(predicted)
+        picked, offset = pick(records, own), np.clip(predicted, low, high) - centre[own]
+        amounts = np.clip(np.exp(slope[own] * offset) * scale[own] * ratios[picked], *limits)
+        return np.where(np.isin(donors.values[picked], limits), donors.values[picked], amounts)
+
+    return draw
 
 
 def match_prediction(donors: Donors, predicted: Floats, stream: Stream) -> Floats:
@@ -131,9 +142,8 @@ def match_prediction(donors: Donors, predicted: Floats, stream: Stream) -> Float
     by_value = np.argsort(donors.values[near], kind="stable")
     near, weights = (np.take_along_axis(one, by_value, axis=1) for one in (near, weights))
     cumulative = np.cumsum(weights, axis=1)
-    quantiles = stream.quantiles(
-        donors, Deck.of(DonorClasses(donors.predicted).of_donors, donors.values, donors.weights)
-    )
+    deck = Deck.of(DonorClasses(donors.predicted).of_donors, donors.values, donors.weights)
+    quantiles = stream.quantiles(stream.effects(donors, deck))
     picked = (cumulative < quantiles[:, None] * cumulative[:, -1:]).sum(axis=1)
     amounts: Floats = donors.values[near[np.arange(len(near)), picked]]
     return amounts

@@ -11,10 +11,10 @@ from cedist.arrays import Array, Floats
 from cedist.engine.random import scramble, stream_key
 from cedist.errors import CedistError
 from cedist.expressions.evaluate import Evaluator, is_blank, is_true
-from cedist.expressions.nodes import Leaf, Node
-from cedist.fitting.clusters import replicate_clusters
+from cedist.expressions.nodes import Leaf, Node, is_text
+from cedist.fitting.clusters import or_own, replicate_clusters
 from cedist.imputation.plan import Column, Income, OtherIncome, Plan
-from cedist.imputation.weights import all_weights, unit_weights
+from cedist.imputation.weights import Patterns, all_weights, unit_weights
 from cedist.store.survey import MEMBERS, UNIT, UNITS, SurveyStore
 
 # What a record said: no such income, an amount, a bracket, only receipt, or not even that.
@@ -48,8 +48,10 @@ def bracket_centres(bounds: tuple[float, ...]) -> Floats:
 class Block:
     """Reads each column once, when it is first needed."""
 
-    def __init__(self, store: SurveyStore, plan: Plan, units: range) -> None:
-        self.store, self.plan, self.units = store, plan, units
+    def __init__(
+        self, store: SurveyStore, plan: Plan, units: range, patterns: Patterns | None = None
+    ) -> None:
+        self.store, self.plan, self.units, self._patterns = store, plan, units, patterns
         self._values: dict[tuple[str, Node], Array] = {}
 
     def rows(self, table: str) -> Array:
@@ -210,7 +212,10 @@ class Block:
 
     def _flags(self, income: Income, node: Node) -> tuple[Array, Array]:
         """The distinct flags, and which of them each record has."""
-        own, values = pd.factorize(self.values(income.table, node))
+        if isinstance(node, Column) and node.table == income.table == UNITS and is_text(node):
+            own, values = self.store.array(UNITS, node.name).codes_in(self.units)
+        else:
+            own, values = pd.factorize(self.values(income.table, node))
         flags = np.append(values.astype(str), "")  # a blank number has the code -1
         if (strange := ~np.isin(flags, ["", *"ABCDEFGHTUVW"])).any():
             raise CedistError(
@@ -284,6 +289,8 @@ class Block:
 
     @cached_property
     def _clusters(self) -> Array:
+        if self._patterns:
+            return or_own(self._patterns(self.units), self._households)
         return replicate_clusters(
             self.replicate_weights, self.store.layout.design, self._households
         )

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from cedist.arrays import Array, Floats
-from cedist.imputation.amounts import Donors, Stream
+from cedist.imputation.amounts import Donors, Stream, picker
 from cedist.imputation.blocks import LOSS, bracket_centres
 from cedist.imputation.donors import DonorClasses, share_below
 
@@ -45,7 +45,8 @@ def draw_in_bracket(
         share = share_below(peers.predicted, peers.weights, predicted, share)
     classes = DonorClasses(exact.predicted)
     own = classes.of_share(share, exact.shocked_weights)
-    amounts: Floats = exact.values[stream.pick(exact, classes.of_donors, exact.values, own)]
+    pick = picker(exact, classes.of_donors, exact.values, stream)
+    amounts: Floats = exact.values[pick(stream, own)]
     return amounts
 
 

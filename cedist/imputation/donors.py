@@ -7,6 +7,7 @@ import numpy as np
 from cedist.arrays import Array, Floats
 from cedist.engine.random import uniforms
 from cedist.imputation.blocks import Block
+from cedist.kernels.search import bin_of
 
 POOL_SIZE = 30_000
 _CLASS_SIZE = 25
@@ -73,7 +74,7 @@ class DonorClasses:
         self.of_donors = self.of_prediction(predicted)
 
     def of_prediction(self, predicted: Floats) -> Array:
-        return np.searchsorted(self._edges, predicted)
+        return bin_of(self._edges, predicted)
 
     def of_share(self, share: Floats, weights: Floats) -> Array:
         """The class that holds this cumulative share of the donors' weight."""

@@ -1,6 +1,6 @@
 """The fitted model of one source, and its draws for a block."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from cedist.imputation.donors import Pool, linear
 from cedist.imputation.learners import Learned
 from cedist.imputation.plan import Income
 from cedist.imputation.predictors import Design
+from cedist.store.survey import USUAL_IMPLICATES
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ class Model:
     peers: Pool
     # What invalid blanks are drawn from when nobody gave an amount, and its description.
     stand_in: tuple[Pool, str] | None = None
+    # By implicate. Sorting the donors takes longer than a block's draws, so blocks share it.
+    _drawers: dict[int, amounts.Drawer] = field(default_factory=dict, init=False, compare=False)
 
     @property
     def imputations(self) -> int:
@@ -116,7 +119,12 @@ class Model:
             predicted = learned.log_amount(x)
         if self.method == "pmm":
             return amounts.match_prediction(donors, predicted, stream)
-        return amounts.shock_prediction(donors, predicted, stream, self.income.limits)
+        draw = self._drawers.get(implicate) or amounts.shocked_predictions(
+            donors, stream, self.income.limits
+        )
+        if implicate < USUAL_IMPLICATES:  # hundreds of them would fill the memory
+            self._drawers[implicate] = draw
+        return draw(stream, predicted)
 
     def _rounded(self, drawn: Floats, codes: Floats) -> Floats:
         rounded: Floats = np.sign(drawn) * np.maximum(np.round(np.abs(drawn)), 1.0)

@@ -25,10 +25,13 @@ from cedist.imputation.ranks import save_ranks
 from cedist.imputation.scratch import ROW, Scratch
 from cedist.imputation.taxes import fit_taxes
 from cedist.imputation.topcodes import critical_values, find_topcodes, in_whole_sets
+from cedist.imputation.weights import saved_patterns
 from cedist.sample.selection import Selection
 from cedist.store.folder import Folder
 from cedist.store.survey import MEMBERS, Layout, SurveyStore
 from cedist.store.transaction import transaction
+
+_FEW_BLOCKS = 3
 
 
 @dataclass(frozen=True)
@@ -118,9 +121,15 @@ def _impute_cohort(
 ) -> tuple[list[Diagnosis], list[str], list[str]]:
     """Its diagnoses, warnings and remarks."""
     blocks, kept = cohort.blocks(), settings.imputations
+    store = store.keeping()
     tails = find_tails(partial(Block, store, cohort.plan), blocks)
     plan = with_limits(cohort.plan, tails)
-    read, critical = partial(Block, store, plan), critical_values(plan, tails, topcode)
+    is_large = len(blocks) > _FEW_BLOCKS and not plan.spec.unweighted
+    patterns = saved_patterns(store, scratch, blocks) if is_large else None
+    read, critical = (
+        partial(Block, store, plan, patterns=patterns),
+        critical_values(plan, tails, topcode),
+    )
     drawn = in_whole_sets(kept) if critical else kept
     models = train(read, blocks, plan, replace(settings, imputations=drawn))
     topcodes = find_topcodes(read, blocks, models, critical)

@@ -12,7 +12,7 @@ import numpy as np
 from cedist.arrays import Floats
 from cedist.engine.graph import reduce_blocks
 from cedist.expressions.evaluate import is_true
-from cedist.imputation.amounts import Donors, Stream
+from cedist.imputation.amounts import Donors, Stream, picker
 from cedist.imputation.blocks import Block
 from cedist.imputation.coefficients import Reader, bootstrap_weights
 from cedist.imputation.donors import DonorClasses, Pool
@@ -45,7 +45,7 @@ class TaxModel:
                 donors = everyone[alike] if alike.sum() >= _FEWEST_OF_A_KIND else everyone
                 classes = DonorClasses(donors.predicted)
                 own = classes.of_prediction(income[mine])
-                picked = stream[mine].pick(donors, classes.of_donors, donors.values, own)
+                picked = picker(donors, classes.of_donors, donors.values, stream)(stream[mine], own)
                 taxes[mine, implicate] = np.round(donors.values[picked] * _base(income[mine]))
         return taxes
 

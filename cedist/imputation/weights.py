@@ -1,13 +1,36 @@
 """The survey's weights, as the imputers read them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from cedist.arrays import Array, Floats
+from cedist.arrays import Array, Floats, overlap
+from cedist.engine.graph import map_blocks
 from cedist.errors import CedistError
-from cedist.fitting.clusters import replicate_clusters
+from cedist.fitting.clusters import pattern_numbers, replicate_clusters
+from cedist.imputation.scratch import Scratch
 from cedist.store.survey import UNITS, WEIGHT, SurveyStore
+
+# Gives the `pattern_numbers` of some units.
+Patterns = Callable[[range], Array]
+
+
+def saved_patterns(store: SurveyStore, scratch: Scratch, blocks: Sequence[range]) -> Patterns:
+    """One pass. Two later ones need them, and each block would read two chunks of all weights."""
+    chunks = store.layout.tables[UNITS].chunks()
+    wanted = [chunk for chunk in chunks if any(overlap(chunk, block) for block in blocks)]
+
+    def save(chunk: range) -> None:
+        numbers = pattern_numbers(all_weights(store, chunk), store.layout.design)
+        scratch.save(chunk, UNITS, "pattern", numbers)
+
+    def load(units: range) -> Array:
+        return np.concatenate(
+            [one for _, one in scratch.unit_rows(wanted, UNITS, "pattern", units)]
+        )
+
+    map_blocks(save, wanted, label="Finding clusters")
+    return load
 
 
 def all_weights(store: SurveyStore, units: range) -> Floats:

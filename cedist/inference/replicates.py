@@ -31,6 +31,8 @@ def undefined_replicates(theta: Floats) -> Array:
 def deviations_of(theta: Floats) -> tuple[Floats, Floats]:
     deviations = theta[:, 1:] - theta[:, :1]
     defined = ~np.isnan(deviations)
+    if defined.all():
+        return deviations, np.broadcast_to(1.0, deviations.shape)
     return np.where(defined, deviations, 0.0), defined.astype(float)
 
 

@@ -9,7 +9,8 @@ from cedist.arrays import Array, Floats
 from cedist.inference.cube import quotient
 from cedist.nonresponse.layouts import CellLayout
 from cedist.nonresponse.scores import CLASSES
-from cedist.nonresponse.slices import ClassSlices, ScoreSlices, Slices, Sums
+from cedist.nonresponse.slice_sums import Sums
+from cedist.nonresponse.slices import ClassSlices, ScoreSlices, Slices
 from cedist.sample.block import Block
 
 

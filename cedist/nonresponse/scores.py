@@ -14,6 +14,7 @@ from cedist.estimators.request import Request
 from cedist.expressions.formula import parse_terms
 from cedist.expressions.nodes import Variable, call
 from cedist.fitting.families import LOGIT, PROBIT, Family
+from cedist.kernels.by_replicate import linear_scores
 from cedist.nonresponse.item import Item
 from cedist.nonresponse.learners import fit_learner
 from cedist.sample.block import Block, Cell, Group, factorize, group_order
@@ -88,8 +89,7 @@ class Scorer:
     def scores(self, block: Block, replicates: bool = True) -> Floats:
         """As [replicate, unit], with the full sample first."""
         count = 1 + self.replicates * replicates
-        columns, _ = self.model.evaluate(block)
-        x = np.array([column[:, 0] for column in columns]).reshape(len(columns), len(block))
+        x = self._columns(block)
         if not self.by:
             return self.predictors[()](x, count)
         codes, groups = factorize([block.classes(variable)[:, 0] for variable in self.by])
@@ -97,6 +97,18 @@ class Scorer:
         for code, group in enumerate(groups):
             scores[:, codes == code] = self.predictors[group](x[:, codes == code], count)
         return scores
+
+    def in_parts(self, block: Block) -> Callable[[slice], Floats]:
+        """Gives `scores` of some units. A plain model's are made then, and so stay in the cache."""
+        if isinstance(plain := self.predictors.get(()), _Linear):
+            x = self._columns(block)
+            return lambda units: plain(x[:, units], 1 + self.replicates)
+        scores = self.scores(block)
+        return lambda units: scores[:, units]
+
+    def _columns(self, block: Block) -> Floats:
+        columns, _ = self.model.evaluate(block)
+        return np.array([column[:, 0] for column in columns]).reshape(len(columns), len(block))
 
     def fitted(self, scores: Floats) -> Floats:
         """Scores as probabilities, or as values of the item."""
@@ -109,13 +121,8 @@ class _Linear:
     intercept: bool
 
     def __call__(self, x: Floats, count: int) -> Floats:
-        # Not a matrix product, whose last bit depends on a unit's place: ties must stay tied.
-        scores, term = np.empty((count, x.shape[1])), np.empty(x.shape[1])
-        for score, coefficients in zip(scores, self.coefficients, strict=False):
-            score[:] = coefficients[0] * self.intercept
-            for column, coefficient in zip(x, coefficients[int(self.intercept) :], strict=True):
-                score += np.multiply(coefficient, column, out=term)
-        return scores
+        own = self.coefficients[:count]
+        return linear_scores(x, own if self.intercept else np.pad(own, ((0, 0), (1, 0))))
 
 
 def fit_scorers(

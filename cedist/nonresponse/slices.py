@@ -1,28 +1,22 @@
 """Slices: the finest division of units, of which every cell is a run.
 
 Scores are sliced at every quantile that any set of cells needs, and class variables at every
-combination. One pass sums each slice in each replicate, and the rest is arithmetic on those sums.
+combination.
 """
 
 import itertools
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Iterator
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
 
 import numpy as np
-from scipy import special
 
 from cedist.arrays import Array, Floats
-from cedist.engine.steps import in_steps
 from cedist.errors import CedistError
-from cedist.estimators.distributions.bins import bin_of
 from cedist.expressions.nodes import Variable
-from cedist.fitting.moments import tiles
-from cedist.inference.design import Scale
-from cedist.inference.replicates import replicate_variance
-from cedist.nonresponse.item import Item
-from cedist.nonresponse.scores import PROPENSITY, Scorer
+from cedist.kernels.by_replicate import own_bins
+from cedist.nonresponse.scores import Scorer
 from cedist.sample.block import Block, Group, factorize, group_order
 from cedist.sample.sample import Sample
 
@@ -50,13 +44,16 @@ class ScoreSlices:
 
     def locate(self, block: Block) -> Array:
         """Each unit's slice, as [replicate, unit]."""
-        return self.of_scores(block, self.scorer.scores(block)).astype(int)
+        return self.of_scores(self.scorer.scores(block), self.strata.of_units(block))
 
-    def of_scores(self, block: Block, scores: Floats) -> Array:
-        located = np.empty(scores.shape, dtype=np.min_scalar_type(-len(self)))
-        for stratum, rows in self.strata.rows(block):
-            for own, bounds, score in zip(located, self.bounds[stratum], scores, strict=True):
-                own[rows] = stratum * self.in_a_stratum + bin_of(bounds, score[rows])
+    def of_scores(self, scores: Floats, strata: Array) -> Array:
+        if len(self.strata) == 1:
+            return own_bins(self.bounds[0], scores)
+        located = np.empty(scores.shape, dtype=np.intp)
+        for stratum in np.unique(strata):
+            rows = np.flatnonzero(strata == stratum)
+            bins = own_bins(self.bounds[stratum], scores[:, rows])
+            located[:, rows] = stratum * self.in_a_stratum + bins
         return located
 
 
@@ -77,17 +74,21 @@ class ClassSlices:
     def __len__(self) -> int:
         return len(self.groups)
 
-    def locate(self, block: Block) -> Array:
+    def of_units(self, block: Block) -> Array:
+        if not self.variables:
+            return np.zeros(len(block), dtype=np.intp)
         codes, groups = factorize([block.classes(variable)[:, 0] for variable in self.variables])
         place = {group: index for index, group in enumerate(self.groups)}
-        located = np.array([place[group] for group in groups])[codes]
-        return np.broadcast_to(located, block.weights.T.shape)
+        return np.asarray(np.array([place[group] for group in groups])[codes])
+
+    def locate(self, block: Block) -> Array:
+        return np.broadcast_to(self.of_units(block), block.weights.T.shape)
 
     def rows(self, block: Block) -> list[tuple[int, Array | slice]]:
         """Each class that the block has, with its rows."""
         if not self.variables:
             return [(0, slice(None))]
-        located = self.locate(block)[0]
+        located = self.of_units(block)
         return [(int(one), np.flatnonzero(located == one)) for one in np.unique(located)]
 
     def present(self, block: Block) -> Iterator[tuple[int, int, Array, Floats]]:
@@ -122,117 +123,3 @@ def _check_class_count(count: int, option: str) -> None:
             f"{option} gives more than {MAX_CLASSES[option]:,} cells, the limit. Make classes "
             "of a continuous variable with cut or ntile, or put it in --model."
         )
-
-
-@dataclass(frozen=True)
-class Sums:
-    """As [slice or cell, replicate]. Those marked * are for the full sample: [slice or cell]."""
-
-    weight: Floats
-    responding: Floats  # the weight of respondents
-    amount: Floats  # their weight times the item
-    # The last two again, with each weight divided by the unit's response probability.
-    inverse_responding: Floats
-    inverse_amount: Floats
-    units: Floats  # *
-    respondents: Floats  # *
-    interval: Floats  # * weight times the width of the score's confidence interval
-    lowest: Floats  # * score
-    highest: Floats  # * score
-
-    def __add__(self, other: "Sums") -> "Sums":
-        return Sums(
-            *(_merger(f.name)(getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
-        )
-
-    def in_runs(self, starts: Array) -> "Sums":
-        """The sums of the cells that begin at these slices."""
-        return Sums(
-            *(_merger(f.name).reduceat(getattr(self, f.name), starts) for f in fields(self))
-        )
-
-
-def _merger(name: str) -> np.ufunc:
-    return {"lowest": np.minimum, "highest": np.maximum}.get(name, np.add)
-
-
-def sum_slices(
-    sample: Sample, item: Item, slices: Mapping[str, Slices], level: float
-) -> dict[str, Sums]:
-    critical = float(special.ndtri((1 + level) / 2))  # the paper's 1.96
-    summarise = partial(_summarise, item, slices, critical, sample.design.scale)
-    return sample.reduce(summarise, "Summing cells")
-
-
-def _summarise(
-    item: Item, slices: Mapping[str, Slices], critical: float, scale: Scale, block: Block
-) -> dict[str, Sums]:
-    responded, values = item.read(block)
-    weight = block.weights[:, 0].copy()
-    # For each replicate: the respondents that have weight in it, and their weights.
-    answers = [
-        (units.take(own := np.flatnonzero(responded.take(units))), weights.take(own))
-        for units, weights in block.present
-    ]
-    inverse = [(units, np.full(len(units), np.nan)) for units, _ in answers]
-    summaries = {}
-    for basis, one in in_steps(slices.items()):  # the propensity comes first, where there is one
-        lowest, highest = np.full(len(one), np.inf), np.full(len(one), -np.inf)
-        if isinstance(one, ScoreSlices):
-            scores = one.scorer.scores(block)
-            located = one.of_scores(block, scores)
-            widths = _widths(one.scorer, scores, critical, scale)
-            np.minimum.at(lowest, located[0, weight > 0], scores[0, weight > 0])
-            np.maximum.at(highest, located[0, weight > 0], scores[0, weight > 0])
-            if basis == PROPENSITY:
-                inverse = [
-                    (units, _inverse_weights(weights, one.scorer.fitted(own.take(units))))
-                    for own, (units, weights) in zip(scores, answers, strict=True)
-                ]
-        else:
-            located, widths = one.locate(block), np.full(len(block), np.nan)
-        each = partial(_sum_each, located, len(one))
-        full = partial(np.bincount, located[0], minlength=len(one))
-        (responding, amount), (inverse_responding, inverse_amount) = (
-            each(pairs, values) for pairs in (answers, inverse)
-        )
-        summaries[basis] = Sums(
-            each(block.present)[0],
-            responding,
-            amount,
-            inverse_responding,
-            inverse_amount,
-            units=full().astype(float),
-            respondents=full(responded).astype(float),
-            interval=full(weight * widths).astype(float),
-            lowest=lowest,
-            highest=highest,
-        )
-    return summaries
-
-
-def _sum_each(
-    located: Array, count: int, weighted: list[tuple[Array, Floats]], values: Floats | None = None
-) -> Floats:
-    """The weights, and then any values times them, each as [slice, replicate]."""
-    sums = np.zeros((1 if values is None else 2, count, len(located)))
-    for replicate, (units, weights) in enumerate(weighted):
-        at = located[replicate].take(units).astype(np.intp, copy=False)
-        sums[0, :, replicate] = np.bincount(at, weights, count)
-        if values is not None:
-            sums[1, :, replicate] = np.bincount(at, weights * values.take(units), count)
-    return sums
-
-
-def _inverse_weights(weights: Floats, probability: Floats) -> Floats:
-    """Undefined where a respondent's probability is not positive, as in a linear model."""
-    return weights / np.where(probability > 0, probability, np.nan)
-
-
-def _widths(scorer: Scorer, scores: Floats, critical: float, scale: Scale) -> Floats:
-    """UB - LB of section 3.2.2. The replicate variance of a linear score is the paper's X'VX."""
-    variances = [
-        replicate_variance(scores[None, :, some], scale)[0] for some in tiles(*scores.T.shape)
-    ]
-    margin = critical * np.sqrt(np.concatenate(variances))
-    return scorer.fitted(scores[0] + margin) - scorer.fitted(scores[0] - margin)

@@ -13,7 +13,8 @@ from cedist.nonresponse.diagnostics import Diagnostics, cell_label, settled_k
 from cedist.nonresponse.item import Item, count_response, refuse_imputed
 from cedist.nonresponse.layouts import CellLayout, Plan
 from cedist.nonresponse.scores import CLASSES, PROPENSITY, Models, fit_scorers
-from cedist.nonresponse.slices import ClassSlices, ScoreSlices, Slices, Sums, sum_slices
+from cedist.nonresponse.slice_sums import Sums, sum_slices
+from cedist.nonresponse.slices import ClassSlices, ScoreSlices, Slices
 from cedist.sample.sample import Sample
 from cedist.sample.selection import Selection
 
@@ -94,6 +95,8 @@ def study_cells(
     if classes:
         slices[CLASSES] = ClassSlices.find(sample, tuple(request.variables(classes)), "--classes")
     sums = sum_slices(sample, item, slices, level)
+    if sample.store.kept:  # the result holds on to the sample
+        sample.store.kept.clear()
     study = Study(request, item, asked, units, respondents, Diagnostics(sample.design, level))
     for basis, one in slices.items():
         if isinstance(one, ScoreSlices):

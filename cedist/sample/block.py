@@ -9,7 +9,9 @@ from cedist.arrays import Array, Floats, codes_of
 from cedist.errors import CedistError
 from cedist.expressions.evaluate import Evaluator
 from cedist.expressions.nodes import Leaf, Node, Variable
+from cedist.kernels.by_replicate import positive_weights
 from cedist.sample.rows import Computed, Remark, Rows
+from cedist.store.survey import WEIGHT
 
 MAX_GROUPS = 100_000
 Group = tuple[Any, ...]
@@ -69,13 +71,17 @@ class Block:
             return self.weights[rows]
         return self.rows.take(rows).weights(self.implicate)
 
+    def weights_in_place(self) -> tuple[Floats, Array]:
+        """An array that holds `weights`, and each unit's row in it. This can spare a copy."""
+        chunk = self.rows.chunk
+        is_as_stored = self._has_stored_weights and not chunk.store.layout.design.by_implicate
+        if is_as_stored and not chunk.scope.records and (self.rows.share == 1).all():
+            return chunk.column(WEIGHT), self.rows.place
+        return self.weights, np.arange(len(self))
+
     @cached_property
     def present(self) -> list[tuple[Array, Floats]]:
-        """For each replicate, the units that have a positive weight in it, and those weights."""
-        across = np.empty(self.weights.T.shape)
-        for start in range(0, len(self), 512):  # a few at a time turn several times as fast
-            across[:, start : start + 512] = self.weights[start : start + 512].T
-        return [(units := np.flatnonzero(one > 0), one.take(units)) for one in across]
+        return positive_weights(self.weights)
 
     @property
     def _has_stored_weights(self) -> bool:
@@ -123,6 +129,8 @@ class Block:
     def _all_implicates(self, leaf: Leaf) -> Array:
         if leaf not in self._leaves:
             self._leaves[leaf] = self.rows.read(leaf)
+            if self.implicate is None and not self.rows.is_whole_chunk:
+                self.rows.chunk.forget(leaf.name)  # this is a copy, and no other block follows
         return self._leaves[leaf]
 
     def _read(self, leaf: Leaf) -> Array:

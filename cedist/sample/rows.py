@@ -24,7 +24,7 @@ class Remark(NamedTuple):
 
 @dataclass(frozen=True)
 class Chunk:
-    """Reads each column at most once, and only when it is asked for."""
+    """Reads a column only when it is asked for, and remembers it."""
 
     store: SurveyStore
     scope: Scope
@@ -49,6 +49,10 @@ class Chunk:
         if key not in self._columns:
             self._columns[key] = read()
         return self._columns[key]
+
+    def forget(self, name: str) -> None:
+        """Its memory is then used again while it is still in the processor's cache."""
+        self._columns.pop(name, None)
 
     def other(self, scope: Scope, number: int) -> "Chunk":
         """With remarks of its own. The same chunk in another scope shares what was read."""

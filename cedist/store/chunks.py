@@ -13,7 +13,7 @@ import google_crc32c
 import numpy as np
 from numcodecs import Blosc, VLenUTF8
 
-from cedist.arrays import Array
+from cedist.arrays import Array, codes_of
 from cedist.store.text import framed, short_codes, single_letters
 
 DataType = Literal["float64", "int64", "string"]
@@ -44,6 +44,11 @@ class ArraySpec:
     @property
     def chunk_shape(self) -> tuple[int, ...]:
         return (self.chunk_rows, *self.shape[1:])
+
+    @property
+    def is_worth_keeping(self) -> bool:
+        """Raw weights are read as quickly as fresh memory is found, and text has no known size."""
+        return self.compressed and self.dtype != "string"
 
     def rows_of(self, chunk: int) -> range:
         start = chunk * self.chunk_rows
@@ -88,19 +93,18 @@ class ArraySpec:
         values: Array
         if self.dtype == "string":
             rows = len(self.rows_of(chunk))
-            if len(self.shape) == 1 and (letters := single_letters(payload, rows)) is not None:
-                return letters
+            if len(self.shape) == 1 and (found := single_letters(payload, rows)):
+                return np.asarray(found[1].take(found[0]))
             values = VLenUTF8().decode(payload)
         else:
             values = np.frombuffer(payload, dtype=self._numpy_type)
         return values.reshape(self.chunk_shape)[: len(self.rows_of(chunk))]
 
     def decode_codes(self, data: bytes, chunk: int) -> tuple[Array, Array]:
-        """Text as each row's place among the distinct words, and those words."""
-        import pandas as pd
-
-        quick = short_codes(self._payload(data), len(self.rows_of(chunk)))
-        return quick or pd.factorize(self.decode(data, chunk))
+        """Text as each row's place among some distinct words, and those words."""
+        payload, rows = self._payload(data), len(self.rows_of(chunk))
+        quick = single_letters(payload, rows) or short_codes(payload, rows)
+        return quick or codes_of(self.decode(data, chunk))
 
     def _payload(self, data: bytes) -> Any:
         payload = memoryview(data)[:-4]

@@ -7,15 +7,17 @@ reads, and cedist's own record in the attribute `cedist`.
 import functools
 import json
 import re
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from cedist.arrays import Array
+from cedist.arrays import Array, codes_of
 from cedist.errors import CedistError
 from cedist.store.chunks import ArraySpec, checksum_of, is_sound
 from cedist.store.folder import Folder
+from cedist.store.kept import Kept
 
 MANIFEST = "zarr.json"
 FORMAT_VERSION = 2
@@ -54,15 +56,20 @@ class StoredArray:
     spec: ArraySpec
     checksums: tuple[int, ...]
     change: Change | None = None
+    kept: Kept | None = field(default=None, compare=False)
 
     def key(self, chunk: int) -> str:
         return f"{self.path}/{self.spec.chunk_key(chunk)}"
 
     def read_chunk(self, chunk: int) -> Array:
-        return self.spec.decode(self.encoded(chunk), chunk)
+        def read() -> Array:
+            return self.spec.decode(self.encoded(chunk), chunk)
 
-    def read_codes(self, chunk: int) -> tuple[Array, Array]:
-        return self.spec.decode_codes(self.encoded(chunk), chunk)
+        return (
+            self.kept.chunk(self.key(chunk), read)
+            if self.kept and self.spec.is_worth_keeping
+            else read()
+        )
 
     def encoded(self, chunk: int) -> bytes:
         """As stored, and checked against the manifest."""
@@ -76,13 +83,23 @@ class StoredArray:
 
     def read(self, rows: range | None = None) -> Array:
         rows = range(self.spec.shape[0]) if rows is None else rows
-        size = self.spec.chunk_rows
-        first, last = rows.start // size, (rows.stop - 1) // size
-        parts = [
-            self.read_chunk(chunk)[max(rows.start - chunk * size, 0) : rows.stop - chunk * size]
-            for chunk in range(first, last + 1)
-        ]
+        parts = [self.read_chunk(chunk)[own] for chunk, own in self._parts(rows)]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def codes_in(self, rows: range) -> tuple[Array, Array]:
+        """Text as each row's place among some words, and those words, which may repeat."""
+        places, words = [], np.empty(0, dtype=object)
+        for chunk, own in self._parts(rows):
+            codes, all_words = self.spec.decode_codes(self.encoded(chunk), chunk)
+            codes, used = codes_of(codes[own])
+            places.append(codes + len(words))
+            words = np.append(words, all_words[used])
+        return np.concatenate(places), words
+
+    def _parts(self, rows: range) -> Iterator[tuple[int, slice]]:
+        size = self.spec.chunk_rows
+        for chunk in range(rows.start // size, (rows.stop - 1) // size + 1):
+            yield chunk, slice(max(rows.start - chunk * size, 0), rows.stop - chunk * size)
 
     def _fetch(self, key: str) -> bytes:
         staged = [f"{self.change.stage}/{self.change.staged(key)}"] if self.change else []

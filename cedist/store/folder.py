@@ -12,7 +12,6 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, TypeVar
 
 from cedist import paths
@@ -143,7 +142,8 @@ class Folder:
 
     def read(self, name: str) -> bytes:
         if self.is_local:
-            return Path(self.url, name).read_bytes()
+            with open(os.path.join(self.url, name), "rb", buffering=0) as file:
+                return file.read()
         with self.reaching() as filesystem:
             return bytes(filesystem.cat_file((self / name).url))
 

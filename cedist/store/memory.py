@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cedist.arrays import Array
+from cedist.arrays import Array, codes_of
 from cedist.inference.design import Design
 from cedist.store.container import Container
 from cedist.store.folder import Folder
@@ -29,6 +29,9 @@ class _HeldArray:
 
     def read_chunk(self, chunk: int) -> Array:
         return self.values
+
+    def codes_in(self, rows: range) -> tuple[Array, Array]:
+        return codes_of(self.read(rows))
 
     def read(self, rows: range | None = None) -> Array:
         return self.values if rows is None else self.values[rows.start : rows.stop]

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -17,6 +17,7 @@ from cedist.paths import is_device
 from cedist.store.chunks import ArraySpec
 from cedist.store.container import Container, StoredArray, open_container
 from cedist.store.folder import Folder, PathLike
+from cedist.store.kept import Kept
 
 KIND = "survey"
 USUAL_IMPLICATES = 5
@@ -225,6 +226,7 @@ def _pairs(pairs: list[list[int]]) -> tuple[tuple[int, int], ...]:
     return tuple((first, second) for first, second in pairs)
 
 
+@cache
 def array_path(table: str, column: str) -> str:
     """Where a column is stored. A name that is unsafe on some file system is escaped."""
     name = re.sub(r"[^A-Za-z0-9_]|^_", lambda found: f"-{ord(found[0]):x}-", column)
@@ -237,6 +239,7 @@ def array_path(table: str, column: str) -> str:
 @dataclass(frozen=True)
 class SurveyStore:
     container: Container
+    kept: Kept | None = field(default=None, compare=False)
 
     @classmethod
     def open(cls, path: PathLike) -> "SurveyStore":
@@ -245,6 +248,12 @@ class SurveyStore:
     @cached_property
     def layout(self) -> Layout:
         return Layout.from_record(self.container.record)
+
+    def keeping(self) -> "SurveyStore":
+        """For one piece of work, which may pass over the same columns many times."""
+        store = replace(self, kept=Kept())
+        store.__dict__["layout"] = self.layout
+        return store
 
     def fingerprint(self) -> str:
         """The same for stores with the same values, wherever they are."""
@@ -255,7 +264,9 @@ class SurveyStore:
     def array(self, table: str, column: str) -> StoredArray:
         arrays, path = self.container.arrays, array_path(table, column)
         # Format version 1 did not escape the names of Windows' devices.
-        return arrays[path if path in arrays or not is_device(column) else path.removesuffix("-")]
+        array = arrays[path if path in arrays or not is_device(column) else path.removesuffix("-")]
+        is_kept = self.kept and table == UNITS and isinstance(array, StoredArray)
+        return replace(array, kept=self.kept) if is_kept else array
 
     def read(self, table: str, column: str, rows: range | None = None) -> Array:
         return self.array(table, column).read(rows)

@@ -32,12 +32,11 @@ def framed(words: "pa.Array", count: int) -> Array:
     return np.concatenate([head.view("u1"), np.frombuffer(content, "u1", size), blanks.view("u1")])
 
 
-def single_letters(payload: bytes, rows: int) -> Array | None:
-    """The words, where each is one letter, as a flag is."""
+def single_letters(payload: bytes, rows: int) -> tuple[Array, Array] | None:
+    """Each row's place among all letters, and those, where each word is one, as a flag is."""
     if len(payload) < 4 + 5 * rows or (np.ndarray(rows, "<u4", payload, 4, 5) != 1).any():
         return None
-    letters: Array = _LETTERS.take(np.ndarray(rows, "u1", payload, 8, 5))
-    return letters
+    return np.ndarray(rows, "u1", payload, 8, 5).astype(np.intp), _LETTERS
 
 
 def short_codes(payload: bytes, rows: int) -> tuple[Array, Array] | None:

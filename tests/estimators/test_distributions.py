@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import cedist
 from cedist.estimators.distributions import distribution, lorenz_area
-from cedist.estimators.distributions.bins import bin_of
+from cedist.kernels.search import bin_of
 from cedist.sample.sample import Sample
 from cedist.store import survey as layout
 from tests import plain

@@ -9,10 +9,9 @@ import numpy as np
 
 from cedist.arrays import Array, Floats
 from cedist.estimators.calibration.margins import Margin
-from cedist.estimators.means.proportions import sum_by_code
 from cedist.expressions.nodes import Variable
-from cedist.fitting.moments import tiles
 from cedist.fitting.raking import Distance
+from cedist.kernels.sums import sum_by_code, tiles
 from cedist.sample.block import Block
 from cedist.sample.multipliers import Multiplier
 from cedist.sample.partition import Partition

@@ -13,9 +13,9 @@ from cedist.errors import CedistError, warn
 from cedist.estimators.calibration.factors import Calibration, Key
 from cedist.estimators.calibration.solve import divisors
 from cedist.estimators.labelling import labels_of
-from cedist.estimators.means.proportions import sum_by_code
 from cedist.estimators.request import Request
 from cedist.inference.cube import quotient
+from cedist.kernels.sums import sum_by_code
 from cedist.report.result import Result
 from cedist.report.sheet import Sheet, grid_of
 from cedist.sample.block import Block

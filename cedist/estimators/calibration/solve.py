@@ -10,10 +10,10 @@ from cedist.arrays import Array, Floats
 from cedist.errors import CedistError, listing
 from cedist.estimators.calibration.factors import Calibration, Key, Sums
 from cedist.estimators.calibration.margins import BLANK, Margin, read_margins
-from cedist.estimators.means.proportions import sum_by_code
 from cedist.expressions.nodes import Constant, Variable
 from cedist.fitting.raking import Distance, newton_steps
 from cedist.inference.cube import quotient
+from cedist.kernels.sums import sum_by_code
 from cedist.sample.block import Block
 from cedist.sample.periods import quarters_covered
 from cedist.sample.sample import Sample

@@ -169,12 +169,10 @@ class Distribution:
 
 def _steps(ordering: Ordering, batch: dict[Stratum, Chosen], block: Block) -> dict[Stratum, Steps]:
     weights, steps = ordering.weights(block), {}
-    positions = np.arange(len(weights))
     for stratum, rows, ranks, values in ordering.strata(block):
         if stratum in batch and len(inside := batch[stratum].holding(ranks)):
             distinct, codes = np.unique(ranks[inside], return_inverse=True)
-            chosen = weights.take(positions[rows][inside], axis=0)
-            steps[stratum] = Steps(
-                distinct, ordering.sums(codes, len(distinct), chosen, values[inside])
-            )
+            chosen = rows.start + inside if isinstance(rows, slice) else rows[inside]
+            sums = ordering.sums(codes, len(distinct), weights, chosen, values[inside])
+            steps[stratum] = Steps(distinct, sums)
     return steps

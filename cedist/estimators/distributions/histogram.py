@@ -13,12 +13,12 @@ from cedist.estimators.distributions.crossings import find_crossings
 from cedist.estimators.distributions.distribution import Distribution
 from cedist.estimators.distributions.ordering import Ordering
 from cedist.estimators.groups import Groups, check_cube_size
-from cedist.estimators.means.proportions import sum_by_code
 from cedist.expressions.check import numeric
 from cedist.expressions.nodes import Variable
 from cedist.inference.classical import covariance_of_shares
 from cedist.inference.cube import Cube, quotient
 from cedist.inference.reliability import FEW_NONZERO, has_few_nonzero
+from cedist.kernels.sums import sum_by_code
 from cedist.sample.block import Block, Cell
 from cedist.sample.sample import Sample
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from cedist.arrays import Array, Floats
 from cedist.estimators.bootstrap import weights_or_bootstrap
-from cedist.estimators.means.proportions import sum_by_code
 from cedist.expressions.nodes import Variable
+from cedist.kernels.sums import sum_by_code
 from cedist.sample.block import Block, Cell
 
 # A share that falls short of p by less than this has only been rounded.
@@ -77,10 +77,13 @@ class Ordering:
         weights = block.full_weights if self.full_sample_only else weights_or_bootstrap(block)
         return np.minimum(weights, 0.0) if self.negative_weights_only else weights
 
-    def sums(self, codes: Array, count: int, weights: Floats, values: Floats) -> Floats:
+    def sums(
+        self, codes: Array, count: int, weights: Floats, rows: Array | slice, values: Floats
+    ) -> Floats:
         """By code, as [code, measure, replicate]: weight, then any amount."""
+        weights, chosen = (weights[rows], None) if isinstance(rows, slice) else (weights, rows)
         if not self.with_amounts:
-            return sum_by_code(codes, count, weights)[:, None]
+            return sum_by_code(codes, count, weights, rows=chosen)[:, None]
         both = np.column_stack([2 * codes, 2 * codes + 1])
         factors = np.column_stack([np.ones(len(values)), values])
-        return sum_by_code(both, 2 * count, weights, factors).reshape(count, 2, -1)
+        return sum_by_code(both, 2 * count, weights, factors, chosen).reshape(count, 2, -1)

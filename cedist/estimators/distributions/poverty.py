@@ -21,10 +21,10 @@ from cedist.estimators.request import Request
 from cedist.expressions.check import numeric
 from cedist.expressions.evaluate import Evaluator
 from cedist.expressions.nodes import Call, Leaf, Node, Variable, leaves
-from cedist.fitting.moments import tiles
 from cedist.inference.cube import Cube, quotient
 from cedist.inference.reliability import FEW_NONZERO, has_few_nonzero
 from cedist.inference.stretch import rescaled
+from cedist.kernels.sums import tiles
 from cedist.sample.block import Block, Cell, Group, factorize
 from cedist.sample.cuts import ntiles_in
 from cedist.sample.rows import Computed

@@ -10,7 +10,6 @@ import pandas as pd
 from cedist.arrays import Floats
 from cedist.errors import CedistError, listing
 from cedist.estimators.groups import Groups, check_cube_size
-from cedist.estimators.means.proportions import sum_by_code
 from cedist.estimators.results.cautions import show_cautions
 from cedist.estimators.results.terms import term_names
 from cedist.expressions.nodes import Variable
@@ -18,6 +17,7 @@ from cedist.inference.classical import covariance_of_shares
 from cedist.inference.cube import Cube, quotient
 from cedist.inference.rao_scott import rao_scott
 from cedist.inference.reliability import FEW_DF, FEW_NONZERO, has_few_nonzero, has_few_strata
+from cedist.kernels.sums import sum_by_code
 from cedist.report.sheet import Sheet, grid_of
 from cedist.sample.block import Block, Cell, Group, factorize, group_order
 from cedist.sample.sample import Sample

@@ -1,19 +1,19 @@
 """The share of units at each level of a variable. A blank is a level of its own."""
 
 import itertools
-import math
 from collections import defaultdict
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from cedist.arrays import Array, Floats
+from cedist.arrays import Floats
 from cedist.estimators.groups import Groups, check_cube_size
 from cedist.expressions.nodes import Variable
 from cedist.inference.classical import covariance_of_sums
 from cedist.inference.cube import Cube, quotient
 from cedist.inference.reliability import FEW_NONZERO, has_few_nonzero
+from cedist.kernels.sums import sum_by_code
 from cedist.sample.block import Block, Cell, check_group_count, factorize, group_order
 from cedist.sample.sample import Sample
 
@@ -21,22 +21,6 @@ from cedist.sample.sample import Sample
 _Tally = dict[tuple[tuple[int, ...], tuple[Any, ...]], Floats]
 _Summary = tuple[int, _Tally]
 _EVERYONE = ((), ())
-
-
-def sum_by_code(codes: Array, count: int, rows: Floats, factor: Floats | None = None) -> Floats:
-    """Add up the rows that share a code, each times its factor, as a sparse matrix product.
-
-    Codes and factors are [row], or [row, place] for rows that count in several places.
-    """
-    if factor is None and codes.ndim == rows.shape[1] == 1:
-        return np.bincount(codes, rows[:, 0], count).astype(float)[:, None]
-    from scipy import sparse
-
-    entries = np.ones(codes.size) if factor is None else factor.ravel()
-    starts = np.arange(0, codes.size + 1, math.prod(codes.shape[1:]))
-    indicator = sparse.csc_array((entries, codes.ravel(), starts), (count, len(codes)))
-    sums: Floats = indicator @ rows
-    return sums
 
 
 def _summarise(variables: list[Variable], block: Block) -> dict[Cell, _Summary]:

@@ -1,27 +1,23 @@
 """Means, totals and ratios: weighted sums of a numerator and a denominator, as matrix products."""
 
-from bisect import bisect
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from cedist.arrays import Array, Floats
-from cedist.engine.graph import add
 from cedist.estimators.groups import Groups, check_cube_size
 from cedist.expressions.check import numeric
 from cedist.expressions.nodes import Variable
-from cedist.fitting.moments import Moments, moments_of, stack_rows
+from cedist.fitting.moments import Moments, moments_of
 from cedist.inference.classical import covariance_of_sums
 from cedist.inference.cube import Cube, quotient
 from cedist.inference.reliability import FEW_NONZERO, has_few_nonzero
+from cedist.kernels.sums import sum_columns
 from cedist.sample.block import Block, Cell
 from cedist.sample.periods import quarters_covered
 from cedist.sample.sample import Sample
 from cedist.sample.totals import require_sound_totals
-
-# So many units' values and weights stay in the processor's cache.
-_TILE_UNITS = 4_096
 
 
 @dataclass(frozen=True)
@@ -73,32 +69,19 @@ def _summarise(terms: list[Quotient], block: Block) -> dict[Cell, _Sums]:
         axis=1,
     )
     row_of = np.cumsum([0, *widths[:-1]]) + np.arange(max(widths))[:, None] % widths
-    check_cube_size(len(block.cells) * rows[:2].size * block.weights_of(slice(1)).shape[1])
-    summaries = {}
-    for cell, (weighted, nonzero, ones_among) in _sum_columns([*distinct.values()], block).items():
-        units, moments = block.cells[cell], None
+    weights, places = block.weights_in_place()
+    check_cube_size(len(block.cells) * rows[:2].size * weights.shape[1])
+    columns = [column for array in distinct.values() for column in array.T]
+    stops = np.array([units.stop for units in block.cells.values()])
+    summaries, sums = {}, sum_columns(columns, stops, block.counted, weights, places)
+    for (cell, units), weighted, counts in zip(block.cells.items(), *sums, strict=True):
+        (nonzero, ones_among), moments = counts.T, None
         if not block.weighted:
-            columns, weights = [a[units] for side in sides for a in side[:2]], block.weights[units]
-            moments = moments_of(columns, weights, weights > 0)
+            own = block.weights[units]
+            moments = moments_of([a[units] for side in sides for a in side[:2]], own, own > 0)
         used = np.array([nonzero[rows[2]], nonzero[rows[0]], ones_among[rows[0]]], dtype=float)
         summaries[cell] = _Sums(row_of, weighted[rows[:2]], used, block.count(units), moments)
     return summaries
-
-
-def _sum_columns(arrays: list[Floats], block: Block) -> dict[Cell, tuple[Floats, Array, Array]]:
-    """Weighted sums [column, replicate], and each column's counts of values not 0, and of 1."""
-    cells, starts = list(block.cells), [units.start for units in block.cells.values()]
-    sums: dict[Cell, tuple[Floats, Array, Array]] = {}
-    for start in range(0, len(block), _TILE_UNITS):
-        tile = slice(start, start + _TILE_UNITS)
-        matrix, weights = stack_rows([one[tile].T for one in arrays])[0], block.weights_of(tile)
-        tests = np.stack([matrix != 0, matrix == 1]) & block.counted[tile]
-        for cell in cells[bisect(starts, start) - 1 : bisect(starts, tile.stop - 1)]:
-            own = slice(max(block.cells[cell].start - start, 0), block.cells[cell].stop - start)
-            nonzero, ones = np.bitwise_count(np.packbits(tests[..., own], axis=-1)).sum(axis=-1)
-            more = (matrix[:, own] @ weights[own], nonzero, ones)
-            sums[cell] = add(sums[cell], more) if cell in sums else more
-    return sums
 
 
 def _sides(term: Quotient, block: Block, ones: Floats) -> tuple[Floats, Floats, Floats]:

@@ -16,11 +16,11 @@ from cedist.arrays import Floats
 from cedist.engine.random import scramble
 from cedist.estimators.distributions.bins import Sketch
 from cedist.estimators.distributions.distribution import Steps
-from cedist.estimators.means.proportions import sum_by_code
 from cedist.estimators.models.model import Model
 from cedist.expressions.nodes import Variable
 from cedist.fitting.moments import Moments, stack_rows
 from cedist.inference.cube import quotient
+from cedist.kernels.sums import sum_by_code
 from cedist.sample.block import Block, Cell
 from cedist.sample.sample import Sample
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
@@ -10,10 +10,12 @@ from cedist.arrays import Array, Floats
 from cedist.engine.steps import in_steps
 from cedist.estimators.models.model import Model
 from cedist.expressions.nodes import Variable
-from cedist.fitting.derivatives import Tile
-from cedist.fitting.likelihood import Likelihood
-from cedist.fitting.moments import stack_rows, tiles
+from cedist.fitting.derivatives import Tile, compiled_in_replicates, compiled_in_sample, is_compiled
+from cedist.fitting.families import Family
+from cedist.fitting.likelihood import GeneralisedLinear, Likelihood
+from cedist.fitting.moments import rows_by_implicate
 from cedist.fitting.patterns import runs_by_pattern
+from cedist.kernels.sums import tiles
 from cedist.sample.block import Block, Cell
 
 # In multiplications. Leaving out zero weights pays once each pattern of them has this much work.
@@ -43,16 +45,26 @@ class Point:
         return np.zeros((*self.active.shape, k)), np.zeros((*self.active.shape, k, k))
 
 
-class _Data(NamedTuple):
+@dataclass(frozen=True)
+class _Data:
     """The usable units of one cell, in implicates that agree on which those are."""
 
     cell: Cell
     implicates: Array
     centre: Floats  # [implicate, term]
-    # [row, unit]. A variable has one row, or one for each implicate where it is imputed.
-    values: Floats
+    # A variable has one row of units, or one for each implicate where it is imputed.
+    rows: list[Floats]
     row_of: Array  # [term, implicate], with the response as a last term
     weights: Floats
+
+    @cached_property
+    def values(self) -> Floats:
+        return np.array(self.rows)
+
+    def each(self) -> Iterator[tuple[int, list[Floats], Floats]]:
+        """Each implicate, with its predictors and response, and the predictors' centres."""
+        for implicate, own, centre in zip(self.implicates, self.row_of.T, self.centre, strict=True):
+            yield implicate, [self.rows[row] for row in own], centre
 
     def of(self, units: Array | slice) -> tuple[Floats, Floats]:
         """Centred predictors [implicate, term, unit] and responses [implicate, unit]."""
@@ -78,6 +90,14 @@ class Glm:
             point, mine = points[data.cell], data.implicates
             empty = (*point.zeros(), np.zeros(len(point.centre)))
             score, information, deviance = sums.setdefault(data.cell, empty)
+            if family := self._compiled_family:
+                weight = data.weights[:, 0]
+                for one, columns, centre in data.each():
+                    at = point.coefficients[one, 0]
+                    own_sums = compiled_in_sample(family, columns, centre, weight, at)
+                    score[one, 0], information[one, 0], index = own_sums
+                    deviance[one] = family.deviance(index, columns[-1]) @ weight
+                continue
             at = point.coefficients[mine]
             for tile in tiles(len(data.weights), data.centre.size):
                 (x, y), weight = data.of(tile), data.weights[tile, 0].copy()
@@ -95,18 +115,31 @@ class Glm:
             point, mine = points[data.cell], data.implicates
             score, information = sums.setdefault(data.cell, point.zeros())
             wanted = point.active[mine].max(axis=0)
+            if family := self._compiled_family:
+                # Only the replicates from the first to the last that are wanted, with no copy.
+                first, last = np.flatnonzero(wanted)[[0, -1]]
+                some, weights = slice(first, last + 1), data.weights[:, first + 1 : last + 2]
+                at = point.coefficients if point.is_shared else point.coefficients[:, some]
+                for one, columns, centre in in_steps(list(data.each())):
+                    own = compiled_in_replicates(family, columns, centre, weights, at[one])
+                    score[one, some], information[one, some] = own
+                continue
             score[mine], information[mine] = self.likelihood.in_replicates(
                 _tiles(data, wanted, point.is_shared), point.coefficients[mine], len(wanted)
             )
         return sums
 
+    @property
+    def _compiled_family(self) -> Family | None:
+        family = self.likelihood.family if type(self.likelihood) is GeneralisedLinear else None
+        return family if family and is_compiled(family) else None
+
     def _data(self, points: Mapping[Cell, Point], block: Block, weights: Floats) -> Iterator[_Data]:
         """Cells and implicates whose fits have all ended are left out."""
         columns, usable = self.model.evaluate(block)
         columns = [np.ones((len(block), 1))] * self.model.intercept + columns
-        values, row_of = stack_rows(
-            [column.T for column in (*columns, block.values(self.response))]
-        )
+        variables = [column.T for column in (*columns, block.values(self.response))]
+        values, row_of = [row for one in variables for row in one], rows_by_implicate(variables)
         for cell, units in in_steps(block.cells.items(), lambda one: one[1].stop - one[1].start):
             if (point := points.get(cell)) is None:
                 continue
@@ -119,8 +152,7 @@ class Glm:
                     cell,
                     implicates,
                     point.centre[implicates, : len(columns)],
-                    # `take` would copy the whole of an array that is not contiguous, every time.
-                    np.ascontiguousarray(values[:, rows]),
+                    [row[rows] for row in values],
                     row_of[implicates % len(row_of)].T,
                     weights[rows],
                 )

@@ -22,8 +22,8 @@ from cedist.estimators.models.support import Level
 from cedist.expressions.evaluate import is_blank
 from cedist.expressions.nodes import Call, Variable
 from cedist.fitting.likelihood import Lines, Predictor
-from cedist.fitting.moments import tiles
 from cedist.inference.cube import Cube, quotient
+from cedist.kernels.sums import tiles
 from cedist.sample.block import Block, Cell, factorize
 
 # Of a standard error: the step of the differences that stand in for the delta method.
