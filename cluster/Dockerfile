@@ -2,7 +2,11 @@
 ARG BASE=python:3.11-slim
 FROM $BASE AS build
 WORKDIR /source
-COPY pyproject.toml README.md constraints.txt ./
+# The compiler stays in this stage. Without one, cedist works but is slower.
+RUN command -v cc \
+    || (apt-get update && apt-get install --yes --no-install-recommends gcc libc6-dev) \
+    || echo "There is no C compiler."
+COPY pyproject.toml hatch_build.py README.md constraints.txt ./
 COPY cedist cedist
 RUN python3 -m venv /opt/cedist \
     && /opt/cedist/bin/pip install --no-cache-dir --constraint constraints.txt ".[s3]"

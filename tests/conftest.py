@@ -12,6 +12,7 @@ from hypothesis import HealthCheck, settings
 
 import cedist
 from cedist.cli.main import main
+from cedist.kernels import loops
 from cedist.store import survey as layout
 from cedist.synthetic.files import write_files
 from cedist.synthetic.spending import grouping_text
@@ -177,3 +178,14 @@ def survey(frame):
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(layout.CHUNK_ROWS, "units", 70)
         return cedist.open(frame)
+
+
+@pytest.fixture(params=[*loops.libraries(), None], ids=lambda target: target or "numpy")
+def each_target(request, monkeypatch):
+    """Runs a test with the loops as compiled for each width, and with NumPy's."""
+    monkeypatch.setattr(loops, "target", lambda: request.param)
+
+
+@pytest.fixture(params=loops.libraries())
+def compiled(request, monkeypatch):
+    monkeypatch.setattr(loops, "target", lambda: request.param)

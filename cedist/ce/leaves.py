@@ -66,7 +66,7 @@ class ItemSpending(Computed):
                     f"No selected unit has a record of {code} in {amounts.year}, so it counts as 0."
                 )
                 rows.chunk.remarks[Remark(text, when_zero=True)] += int(count)
-            factors = amounts.factors.sum(axis=0)
+            factors = amounts.factors.sum(axis=1)
             drawn = [one @ factors for one in amounts.imputed] or [np.zeros(len(some))]
             total[some] = (amounts.reported @ factors)[:, None] + np.transpose(drawn)
         return total

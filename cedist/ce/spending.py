@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from cedist.arrays import Array, Floats, run_starts
+from cedist.arrays import Array, Floats
 from cedist.ce.item_records import ItemReader
 from cedist.ce.lines import Item
+from cedist.kernels.sparse import ones_of, sum_holders
 from cedist.sample.rows import Remark, Rows
 
 if TYPE_CHECKING:
@@ -19,9 +20,6 @@ if TYPE_CHECKING:
 ItemsByYear = tuple[tuple[int, tuple[tuple[Item, ...], ...]], ...]
 # So many rows' records stay in the processor's cache.
 ROWS_AT_ONCE = 8_000
-_ROWS_IN_A_BITMAP = 4_096
-# As [bit, byte].
-_BITS = np.unpackbits(np.arange(256, dtype=np.uint8)[None], axis=0).astype(float)
 
 
 class Amounts(NamedTuple):
@@ -31,7 +29,9 @@ class Amounts(NamedTuple):
     reported: "sparse.csr_array"
     # What each implicate adds to that. Empty where no item is imputed.
     imputed: list["sparse.csr_array"]
-    # As [basket, item].
+    # An entry wherever one of those has one.
+    any_implicate: "sparse.csr_array"
+    # As [item, basket].
     factors: "sparse.csr_array"
 
     def buyers(self, rows: slice, weights: Floats, counted: Array) -> Floats:
@@ -39,37 +39,8 @@ class Amounts(NamedTuple):
 
         An amount counts even if refunds cancel it.
         """
-        sums = np.zeros((2, self.factors.shape[0]))
-        baskets = np.arange(sums.shape[1]).repeat(np.diff(self.factors.indptr))
-        for start in range(rows.start, rows.stop, _ROWS_IN_A_BITMAP):
-            some = slice(start, min(start + _ROWS_IN_A_BITMAP, rows.stop))
-            bitmap = self._bitmap(some)
-            used = bitmap.max(axis=1)[self.factors.indices] > 0
-            if not used.any():
-                continue
-            firsts = run_starts([baskets[used]])
-            filled = baskets[used][firsts]
-            bought = np.bitwise_or.reduceat(bitmap.take(self.factors.indices[used], axis=0), firsts)
-            padding = (0, 64 * bought.shape[1] - (some.stop - start))
-            # A byte stands for eight rows, whose weights have 256 sums.
-            by_byte = np.pad(weights[some], padding).reshape(-1, 8) @ _BITS
-            places = bought.view(np.uint8) + np.arange(0, by_byte.size, 256)
-            sums[0, filled] += by_byte.take(places).sum(axis=1)
-            bought &= np.packbits(np.pad(counted[some], padding)).view(np.uint64)
-            sums[1, filled] += np.bitwise_count(bought).sum(axis=1)
-        return sums
-
-    def _bitmap(self, rows: slice) -> Array:
-        """For each item a bit for each row, set where it has an amount."""
-        word, bit = np.divmod(np.arange(rows.stop - rows.start), 64)
-        # Laid out as [word, item, bit], so that neighbouring rows mark neighbouring bytes.
-        marks = np.zeros((word[-1] + 1, self.factors.shape[1], 64), dtype=bool)
-        for matrix in (self.reported, *self.imputed):
-            starts = matrix.indptr[rows.start : rows.stop + 1]
-            places = (word * marks[0].size + bit).repeat(np.diff(starts))
-            places += 64 * matrix.indices[starts[0] : starts[-1]]
-            marks.reshape(-1)[places] = True
-        return np.ascontiguousarray(np.packbits(marks).view(np.uint64).reshape(len(marks), -1).T)
+        both = np.column_stack([weights[rows], counted[rows]])
+        return sum_holders(self.any_implicate, rows, self.factors, both).T
 
 
 @dataclass(frozen=True)
@@ -102,7 +73,8 @@ class Baskets:
             own = own[np.argsort(rows.place[own], kind="stable")]
             for some in map(np.sort, np.array_split(own, -(-len(own) // most))):
                 reported, *imputed = reader.matrices(rows.take(some), year)
-                yield some, Amounts(year, reported, imputed, factors)
+                union = sum(map(ones_of, imputed), ones_of(reported)) if imputed else reported
+                yield some, Amounts(year, reported, imputed, union, factors)
         rows.chunk.remarks[Remark("{} records have no amount, and count as 0.")] = reader.blanks
 
     @cached_property
@@ -123,11 +95,11 @@ class Baskets:
         from scipy import sparse
 
         entries = [
-            (index, 2 * self.codes[item.ucc] + is_gift, item.factor)
+            (2 * self.codes[item.ucc] + is_gift, index, item.factor)
             for index, basket in enumerate(baskets)
             for item in basket
             for is_gift in ((1,) if item.gifts_only else (0, 1))
         ]
         rows, columns, factors = np.array(entries, dtype=float).reshape(-1, 3).T
         places = (rows.astype(int), columns.astype(int))
-        return sparse.csr_array((factors, places), (len(baskets), 2 * len(self.codes)))
+        return sparse.csr_array((factors, places), (2 * len(self.codes), len(baskets)))

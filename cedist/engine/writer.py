@@ -11,7 +11,7 @@ from cedist.arrays import Array
 from cedist.engine.graph import map_blocks
 from cedist.engine.steps import counted
 from cedist.store.chunks import ArraySpec
-from cedist.store.record_sums import encoded_sums, sum_records, sum_specs
+from cedist.store.record_sums import sum_records, sum_specs, write_sums
 from cedist.store.survey import KIND, UNIT, Layout, SurveyStore, Table, array_path
 from cedist.store.transaction import Transaction
 from cedist.store.workspace import Workspace
@@ -23,7 +23,7 @@ Producer = Callable[[str, range], Columns]
 # The same, for the columns that are named.
 ColumnProducer = Callable[[str, range, list[str]], Columns]
 # The checksums by array, and the lowest and highest unit if that column was written.
-_Written = tuple[dict[str, int], tuple[int, int] | None]
+_Written = tuple[list[tuple[str, int]], tuple[int, int] | None]
 
 
 class _Task(NamedTuple):
@@ -55,8 +55,8 @@ def extend_survey(
         kept_sums = len(table.chunks())
         if table.summed:
             kept_sums = _kept_sums(before, name, table, kept)
-            specs |= sum_specs(layout, name)
-            kept |= dict.fromkeys(sum_specs(layout, name), kept_sums)
+            for path, spec in sum_specs(layout, name).items():
+                specs[path], kept[path] = spec, kept_sums * spec.n_chunks // len(table.chunks())
         for chunk in range(len(table.chunks())):
             columns = [column for column, path in paths.items() if chunk >= kept[path]]
             if columns or chunk >= kept_sums:
@@ -66,7 +66,7 @@ def extend_survey(
     spans = _kept_spans(before, kept) if before else {}
     written = map_blocks(write, tasks, label="Writing the store")
     for task, (own, span) in zip(tasks, written, strict=True):
-        for path, checksum in own.items():
+        for path, checksum in own:
             checksums[path].append(checksum)
         if span:
             spans.setdefault(task.table, []).append(span)
@@ -127,14 +127,10 @@ def _write_rows(
         )
 
     made = counted(produce(name, table.chunk(chunk), columns), len(columns)) if columns else ()
-    checksums = dict(workspace.store.each(write, made))
+    checksums = workspace.store.each(write, made)
     if with_sums:
-        sums, specs = (
-            sum_records(layout, name, chunk, table.summed, encoded),
-            sum_specs(layout, name),
-        )
-        for path, data in encoded_sums(layout, name, sums):
-            checksums[path] = workspace.write_chunk(path, specs[path], chunk, data)
+        sums = sum_records(layout, name, chunk, table.summed, encoded)
+        checksums += write_sums(workspace, layout, name, chunk, sums)
     if UNIT not in held:
         return checksums, None
     units = layout.spec(name, UNIT).decode(held[UNIT], chunk)

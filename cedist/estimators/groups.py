@@ -96,7 +96,7 @@ class Groups(Generic[Summary]):
             extras={name: each_term(values) for name, values in (extras or {}).items()},
             patterns=stratum_matrix(sample.design.strata)
             if sample.is_jackknife
-            else pattern_matrix(sample.patterns),
+            else pattern_matrix(set().union(*sample.patterns.values())),
             strata=sample.stratum_counts(self.keys).repeat(width),
             doubts=reasons,
             n_behind=None if n_behind is None else each_term(n_behind),

@@ -3,6 +3,7 @@
 This runs during an install, and so imports nothing but the standard library.
 """
 
+import contextlib
 import os
 import platform
 import shlex
@@ -26,7 +27,8 @@ def library_of(target: str) -> Path:
 def build() -> list[Path]:
     """The libraries that could be made, which are none without a compiler."""
     for old in SOURCE.parent.glob("loops-*.so"):
-        old.unlink()
+        with contextlib.suppress(OSError):
+            old.unlink()
     compiler = shlex.split(os.environ.get("CC") or "cc")
     for target, flags in TARGETS.items() if os.name == "posix" else ():
         try:

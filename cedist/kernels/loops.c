@@ -320,16 +320,19 @@ int sample_derivatives(const Column *columns, int64_t k, const int64_t *pairs, i
     return 0;
 }
 
+static inline void add_weights(const Weights *weights, int64_t unit, double factor, double *sums) {
+    const double *own = weights_of(weights, unit);
+    int64_t count = weights->count, r = 0;
+    for (; r + LANES <= count; r += LANES) *(vector *)(sums + r) += factor * *(vector *)(own + r);
+    for (; r < count; r++) sums[r] += factor * own[r];
+}
+
 /* out[code] += the weights of each unit with that code. 1 if a code is out of range. */
 int sum_by_code(const int64_t *codes, int64_t count, const Weights *weights, double *out) {
     for (int64_t u = 0; u < weights->units; u++) {
         if ((uint64_t)codes[u] >= (uint64_t)count) return 1;
         fetch(weights, u + 16, u + 17);
-        const double *restrict own = weights_of(weights, u);
-        double *restrict sums = out + codes[u] * weights->count;
-        int64_t r = 0;
-        for (; r + LANES <= weights->count; r += LANES) *(vector *)(sums + r) += *(vector *)(own + r);
-        for (; r < weights->count; r++) sums[r] += own[r];
+        add_weights(weights, u, 1, out + codes[u] * weights->count);
     }
     return 0;
 }
@@ -422,17 +425,48 @@ int linear_scores(int64_t units, const double *x, int64_t k, const double *coeff
 /* For each replicate, the units with a positive weight and those weights, as [replicate][unit]. */
 int positive_weights(const Weights *weights, int64_t *counts, int64_t *restrict units,
                      double *restrict out) {
-    for (int64_t start = 0; start < weights->units; start += LONG_TILE) {
-        int64_t stop = least(start + LONG_TILE, weights->units);
+    for (int64_t start = 0; start < weights->units; start += TILE) {
+        int64_t stop = least(start + TILE, weights->units);
         for (int64_t r = 0; r < weights->count; r++) {
             int64_t next = r * weights->units + counts[r];
-            fetch_share(weights, stop, LONG_TILE, r, r + 1, weights->count);
+            fetch_share(weights, stop, TILE, r, r + 1, weights->count);
             for (int64_t u = start; u < stop; u++) {
                 double weight = weights_of(weights, u)[r];
                 units[next] = u, out[next] = weight;
                 next += weight > 0;
             }
             counts[r] = next - r * weights->units;
+        }
+    }
+    return 0;
+}
+
+/* Row u has the entries from starts[u] up to starts[u + 1]. */
+typedef struct {
+    const int32_t *starts, *columns;
+    const double *values;
+} Sparse;
+
+/* out[column] += each entry times its row's weights. */
+int sum_items(const Sparse *matrix, const Weights *weights, double *out) {
+    for (int64_t u = 0; u < weights->units; u++)
+        for (int32_t e = matrix->starts[u]; e < matrix->starts[u + 1]; e++)
+            add_weights(weights, u, matrix->values[e], out + matrix->columns[e] * weights->count);
+    return 0;
+}
+
+/* out[basket][2] += the row's two weights, once for each basket that holds any of its columns. */
+int sum_holders(const Sparse *matrix, const Sparse *baskets, const Weights *weights,
+                int64_t *restrict last_row, double *restrict out) {
+    for (int64_t u = 0; u < weights->units; u++) {
+        const double choices[2][2] = {{0, 0}, {weights_of(weights, u)[0], weights_of(weights, u)[1]}};
+        for (int32_t e = matrix->starts[u]; e < matrix->starts[u + 1]; e++) {
+            const int32_t *own = baskets->starts + matrix->columns[e];
+            for (const int32_t *b = baskets->columns + own[0]; b < baskets->columns + own[1]; b++) {
+                const double *added = choices[last_row[*b] != u];
+                out[2 * *b] += added[0], out[2 * *b + 1] += added[1];
+                last_row[*b] = u;
+            }
         }
     }
     return 0;

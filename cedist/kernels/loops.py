@@ -155,6 +155,21 @@ def positive_weights(weights: Floats) -> list[tuple[Array, Floats]]:
     return [(units[one, :count], kept[one, :count]) for one, count in enumerate(counts.tolist())]
 
 
+def sum_items(matrix: Any, rows: slice, weights: Floats) -> Floats:
+    sums, units = np.zeros((matrix.shape[1], weights.shape[1])), len(range(matrix.shape[0])[rows])
+    _call("sum_items", _sparse(matrix, rows), _weights(units, weights), sums)
+    return sums
+
+
+def sum_holders(matrix: Any, rows: slice, baskets: Any, weights: Floats) -> Floats:
+    if matrix.shape[1] != baskets.shape[0] or weights.shape[1] != 2:
+        raise ValueError("There must be baskets for each item, and two weights")
+    sums, units = np.zeros((baskets.shape[1], 2)), len(range(matrix.shape[0])[rows])
+    both = _sparse(matrix, rows), _sparse(baskets, slice(None))
+    _call("sum_holders", *both, _weights(units, weights), np.full(len(sums), -1, np.int64), sums)
+    return sums
+
+
 def _call(name: str, *arguments: Any) -> int:
     def in_c(value: Any) -> Any:
         if isinstance(value, np.ndarray):
@@ -191,6 +206,22 @@ def _weights(units: int, weights: Floats, rows: Array | None = None) -> Any:
     )
     described.kept_alive = weights, rows
     return ctypes.byref(described)
+
+
+def _sparse(matrix: Any, rows: slice) -> Any:
+    """Some neighbouring rows of a SciPy CSR array."""
+    own = range(matrix.shape[0])[rows]
+    starts = np.ascontiguousarray(matrix.indptr[own.start : own.stop + 1], np.int32)
+    arrays = (
+        starts,
+        np.ascontiguousarray(matrix.indices, np.int32),
+        np.ascontiguousarray(matrix.data, float),
+    )
+    _check_places(starts, len(matrix.indices) + 1)
+    _check_places(matrix.indices[starts[0] : starts[-1]], matrix.shape[1])
+    described: Any = (c_void_p * 3)(*(one.ctypes.data for one in arrays))
+    described.kept_alive = arrays
+    return described
 
 
 @functools.cache

@@ -20,7 +20,7 @@ from cedist.sample.block import Block
 from cedist.sample.sample import Sample
 
 # Numbers in an array of scores, of which several are in the cache at once.
-_TILE_SIZE = 400_000
+_TILE_SIZE = 200_000
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def _summarise(
         basis: (one.strata if isinstance(one, ScoreSlices) else one).of_units(block)
         for basis, one in slices.items()
     }
-    for some in in_steps(list(tiles(*block.weights.shape, _TILE_SIZE))):
+    for some in in_steps(list(tiles(len(block), block.weights.shape[1], _TILE_SIZE))):
         weights, scores = block.weights[some], {b: of(some) for b, of in scores_of.items()}
         probability = (
             np.full(weights.T.shape, np.nan)

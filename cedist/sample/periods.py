@@ -69,7 +69,7 @@ def years_covered(sample: Sample) -> list[int]:
 
 def whole(sample: Sample) -> Sample:
     """Every unit in scope, for a pass whose remarks are not the reader's concern."""
-    return replace(sample, partition=Partition(), weighted=False, notes=[], patterns=set())
+    return replace(sample, partition=Partition(), weighted=False, notes=[], patterns={})
 
 
 def _conditions(sample: Sample) -> list[Node]:

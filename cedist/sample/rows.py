@@ -77,14 +77,13 @@ class Rows:
         for part in chunk.scope.parts:
             if shared := overlap(part.source.rows, chunk.units):
                 place = np.arange(shared.start, shared.stop) - chunk.units.start
-                ones = np.ones(len(place))
-                share = part.shares(partial(chunk.column, rows=place)) if part.shares else ones
-                runs.append(
-                    (place, ones * (part.year or np.nan), ones * (part.quarter or 0), share)
-                )
-        place, year, quarter, share = (np.concatenate(one) for one in zip(*runs, strict=True))
-        whole = np.array_equal(place, np.arange(len(chunk.units)))
-        rows = cls(chunk, place, year, quarter, share, whole)
+                share = part.shares(partial(chunk.column, rows=place)) if part.shares else 1.0
+                each = (float(part.year or np.nan), float(part.quarter or 0), share)
+                runs.append((place, *(np.broadcast_to(one, len(place)) for one in each)))
+        joined = (np.concatenate(one) for one in zip(*runs, strict=True))
+        place, year, quarter, share = joined if len(runs) > 1 else runs[0]
+        whole = len(place) == len(chunk.units) and (len(runs) == 1 or (np.diff(place) == 1).all())
+        rows = cls(chunk, place, year, quarter, share, bool(whole))
         rows = rows if share.all() else rows.take(np.flatnonzero(share))
         return chunk.scope.records.rows(rows) if chunk.scope.records else rows
 

@@ -37,9 +37,9 @@ class Sample:
     weighted: bool = True
     # What the reader of the result should know. Passes and estimators add to it.
     notes: list[str] = field(default_factory=list)
-    # The half-samples that passes have met, which tell the strata apart.
-    patterns: set[bytes] = field(default_factory=set)
-    # By scope, domain and group variables: what the first pass that read the weights met.
+    # By scope, domain and group variables, what the first pass that read the weights met: the
+    # half-samples, which tell the strata apart, and each group's strata.
+    patterns: dict[tuple[Any, ...], set[bytes]] = field(default_factory=dict)
     strata: dict[tuple[Any, ...], list[Met]] = field(default_factory=dict)
 
     @property
@@ -70,7 +70,7 @@ class Sample:
 
     def aside(self) -> "Sample":
         """The same rows in one group, for a pass whose remarks are not the reader's concern."""
-        return replace(self, partition=replace(self.partition, by=()), notes=[], patterns=set())
+        return replace(self, partition=replace(self.partition, by=()), notes=[], patterns={})
 
     def stratum_counts(self, groups: Sequence[Group]) -> Floats:
         """How many strata each group lies in. Infinite where they are many, or unknown."""
@@ -94,14 +94,14 @@ class Sample:
         self, summarise: Callable[[Block], dict[Key, Summary]], label: str
     ) -> dict[Key, Summary]:
         """One pass over the data. Summaries with the same key are merged with +."""
-        light = replace(self, notes=[], patterns=set(), strata={})
-        work = partial(_summarise_chunk, light, summarise, self._grouping not in self.strata)
+        light = replace(self, notes=[], patterns={}, strata={})
+        work = partial(_summarise_chunk, light, summarise, self._grouping not in self.patterns)
         merged: tuple[dict[Key, Summary], Any, Counter[Remark], Any, Any] = reduce_blocks(
             work, self.chunks(), _merge, label=label, most_in_a_task=8
         )
         summaries, groups, remarks, patterns, met = merged
-        self.patterns.update(patterns)
         if met:
+            self.patterns[self._grouping] = set(patterns)
             self.strata[self._grouping] = list(met)
         if not groups:
             raise self._empty()
@@ -151,11 +151,12 @@ def _summarise_chunk(
     for block in _blocks(sample, chunk, remarks):
         summaries = add(summaries, summarise(block))
         groups = add(groups, {cell.group: block.count(rows) for cell, rows in block.cells.items()})
-        if chunk.has_read(WEIGHT) and sample.design.replicates and not sample.is_jackknife:
+        has_halves = sample.design.replicates and not sample.is_jackknife
+        if find_strata and has_halves and chunk.has_read(WEIGHT):
             some = block.rows.place[:: 1 + len(block) // _ROWS_FOR_PATTERNS]
             weights = chunk.column(WEIGHT, some)
             patterns |= patterns_in(weights if weights.ndim == 2 else weights[:, 0])
-            met |= strata_met(block) if find_strata else {}
+            met |= strata_met(block)
     return summaries, groups, remarks, dict.fromkeys(sorted(patterns)[: MOST_PATTERNS + 1], 1), met
 
 

@@ -5,6 +5,7 @@ sums beside the records. Where a store lacks them they are made when needed, to 
 """
 
 import json
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,11 +15,14 @@ import numpy as np
 from cedist.arrays import Array, Floats, codes_of, run_starts
 from cedist.store.chunks import ArraySpec
 from cedist.store.survey import SUMS, UNIT, Layout, SurveyStore
+from cedist.store.workspace import Workspace
 
 # Records whose amount is zero or blank are kinds apart. The sum of blank ones is their count.
 STATE, NONZERO, ZERO, BLANK = "state", 0, 1, 2
 # Any chunk has fewer records than this, and so fewer kinds.
 _KIND_BITS = 24
+# Sums mostly take under half the room of their records, so the second part is seldom read.
+_PARTS = 2
 
 
 @dataclass(frozen=True)
@@ -55,12 +59,12 @@ def record_sums(store: SurveyStore, table: str, chunk: int, summed: tuple[str, .
     """`summed` names the amount, and then the columns that make a kind."""
     if summed != store.layout.tables[table].summed:
         return sum_records(store.layout, table, chunk, summed, partial(store.encoded, table, chunk))
-    keys, amounts, (text,) = (
-        store.container.arrays[path].read_chunk(chunk) for path in sum_specs(store.layout, table)
+    keys, amounts, kinds = (store.container.arrays[p] for p in sum_specs(store.layout, table))
+    about, first = json.loads(kinds.read_chunk(chunk)[0]), _PARTS * chunk * keys.spec.chunk_rows
+    own = range(first, first + about["entries"])
+    return RecordSums(
+        keys.read(own), amounts.read(own), {n: np.array(v) for n, v in about["kinds"].items()}
     )
-    about = json.loads(text)
-    own = slice(about["entries"])
-    return RecordSums(keys[own], amounts[own], {n: np.array(v) for n, v in about["kinds"].items()})
 
 
 def sum_records(
@@ -97,20 +101,26 @@ def sum_records(
 
 
 def sum_specs(layout: Layout, table: str) -> dict[str, ArraySpec]:
-    """By path: keys, amounts and kinds. Each has a chunk for each chunk of the records."""
+    """By path: keys, amounts and kinds. Each has as many chunks for every chunk of records."""
     records = layout.tables[table]
-    along = ("entry",), (records.rows,), records.chunk_rows
+    count, length = len(records.chunks()), math.ceil(records.chunk_rows / _PARTS)
+    along = ("entry",), (_PARTS * count * length,), length
     return {
         f"{table}{SUMS}/key": ArraySpec("int64", *along),
         f"{table}{SUMS}/amount": ArraySpec("float64", *along),
-        f"{table}{SUMS}/kinds": ArraySpec("string", ("chunk",), (len(records.chunks()),), 1),
+        f"{table}{SUMS}/kinds": ArraySpec("string", ("chunk",), (count,), 1),
     }
 
 
-def encoded_sums(layout: Layout, table: str, sums: RecordSums) -> Iterator[tuple[str, bytes]]:
-    """By path. Zarr's chunks have one length, so entries are followed by padding."""
+def write_sums(
+    workspace: Workspace, layout: Layout, table: str, chunk: int, sums: RecordSums
+) -> Iterator[tuple[str, int]]:
+    """Yields each path with a checksum. Zarr's chunks have one length, so padding follows."""
     kinds = {name: values.tolist() for name, values in sums.kinds.items()}
     about = np.array([json.dumps({"entries": len(sums.keys), "kinds": kinds})], dtype=object)
     arrays = sums.keys, sums.amounts, about
     for (path, spec), values in zip(sum_specs(layout, table).items(), arrays, strict=True):
-        yield path, spec.encode(values)
+        parts, size = 1 if values is about else _PARTS, spec.chunk_rows
+        for part in range(parts):
+            data = spec.encode(values[part * size : (part + 1) * size])
+            yield path, workspace.write_chunk(path, spec, parts * chunk + part, data)

@@ -11,6 +11,7 @@ from cedist.ce.spending import ROWS_AT_ONCE, Baskets
 from cedist.engine.graph import add
 from cedist.estimators.groups import Groups, check_cube_size
 from cedist.estimators.request import Request
+from cedist.kernels.sparse import sum_items
 from cedist.prices.index import Prices
 from cedist.sample.block import Block, Cell, Group
 from cedist.sample.periods import quarters_covered
@@ -76,6 +77,7 @@ def _summarise(
     price_factors = block.rows.price_factors(prices)[:, None] if prices else None
     for some, amounts in baskets.amounts(block.rows, at_once):
         weights, counted, imputed = block.weights_of(some), block.counted[some], amounts.imputed
+        to_lines = amounts.factors.T
         if imputed and block.implicate is not None:
             imputed = [imputed[block.implicate]]
         for cell, (start, stop) in zip(block.cells, np.searchsorted(some, ends), strict=True):
@@ -83,11 +85,10 @@ def _summarise(
                 continue
             rows, spent = slice(start, stop), []
             for matrix in (amounts.reported, *imputed):
-                items = (matrix if stop - start == len(some) else matrix[rows]).T
-                lines = amounts.factors @ (items @ weights[rows])
+                lines = to_lines @ sum_items(matrix, rows, weights[rows])
                 if price_factors is not None:
-                    real = items @ (weights[rows] * price_factors[some[rows]])
-                    lines[in_dollars] = (amounts.factors @ real)[in_dollars]
+                    real = sum_items(matrix, rows, weights[rows] * price_factors[some[rows]])
+                    lines[in_dollars] = (to_lines @ real)[in_dollars]
                 spent.append(lines.T)
             common, *drawn = spent
             reporting, buyers = amounts.buyers(rows, weights[:, 0], counted)

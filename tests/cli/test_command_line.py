@@ -97,3 +97,18 @@ def test_missing_data_exits_2(cli, tmp_path):
 )
 def test_numbers_are_rounded_to_suit_their_error(value, se, text):
     assert show_beside(value, se, value) == text
+
+
+@pytest.mark.parametrize("format", ["table", "csv", "json"])
+@pytest.mark.parametrize("command", ["mean", "table"])
+def test_a_mean_or_a_table_of_a_store_imports_no_reader(synthetic_store, folder, command, format):
+    script = (
+        "import sys; from cedist.cli.main import cedist\n"
+        "cedist.main(sys.argv[1:], standalone_mode=False)\n"
+        "slow = {'pandas', 'pyarrow', 'distributed', 'zarr', 'cedist.formats.readers'}\n"
+        "print('Imported:', *slow & set(sys.modules))"
+    )
+    own = ["FINCBTXM"] if command == "mean" else ["--grouping", folder / "groupings"]
+    arguments = [command, synthetic_store, *own, "--by", "REGION", "--format", format]
+    shown = subprocess.check_output([sys.executable, "-c", script, *arguments], text=True)
+    assert shown.splitlines()[-1] == "Imported:"

@@ -151,7 +151,7 @@ def test_a_long_first_step_does_not_hide_separation():
 
 @pytest.mark.parametrize("worth_a_run", [1, 10**12])
 def test_zero_weights_in_patterns_and_rows_dropped_in_some_implicates(
-    frame, monkeypatch, worth_a_run
+    each_target, frame, monkeypatch, worth_a_run
 ):
     monkeypatch.setattr(glm, "_WORTH_A_RUN", worth_a_run)
     frame = frame.copy()

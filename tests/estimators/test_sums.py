@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import cedist
-from cedist.estimators.means import sums
 from cedist.sample import block
 from cedist.store import survey as layout
 from cedist.store.container import StoredArray
@@ -189,7 +188,7 @@ def test_proportion_intervals_stay_within_0_and_1(survey):
 
 
 def test_thousands_of_groups_in_one_pass_over_the_needed_columns(chunk_rows, monkeypatch):
-    chunk_rows(3000)
+    chunk_rows(2250)
     frame = plain.make_frame(9000).assign(G=lambda d: d.NEWID % 3000)
     survey, reads, graphs = cedist.open(frame), [], []
     read = StoredArray.read_chunk
@@ -202,7 +201,7 @@ def test_thousands_of_groups_in_one_pass_over_the_needed_columns(chunk_rows, mon
         result = lazy.mean(["X", "INCM"], by="G").to_frame()
     assert len(graphs) == 1
     columns = ["FOOD", "AGE", "INCM", "G", "FINLWT21", "weight"]
-    assert sorted(reads) == sorted([*columns * 3, "INCM"])  # one look, to see that it is no code
+    assert sorted(reads) == sorted([*columns * 4, "INCM"])  # one look, to see that it is no code
     sums = frame.assign(X=2 * frame.FOOD * frame.FINLWT21).groupby("G")[["X", "FINLWT21"]].sum()
     np.testing.assert_allclose(result.estimate[::2], sums.X / sums.FINLWT21)
 
@@ -269,11 +268,10 @@ def test_too_many_groups_are_refused(survey, monkeypatch):
         survey.mean("FOOD", by="NEWID")
 
 
-@pytest.mark.parametrize("tile", [1, 7, 64])
 @pytest.mark.parametrize("weight_by", [None, "KIDS"])
-def test_groups_that_span_tiles_equal_numpy(monkeypatch, tile, weight_by):
-    monkeypatch.setattr(sums, "_TILE_UNITS", tile)
-    frame = plain.make_frame(150)
+def test_groups_that_span_tiles_equal_numpy(each_target, monkeypatch, weight_by):
+    monkeypatch.setattr("cedist.kernels.sums._TILE_SIZE", 1)
+    frame = plain.make_frame(450)
     frame.loc[::11, plain.WEIGHTS] = 0
     survey = cedist.open(frame)
     survey = survey.weight_by(weight_by) if weight_by else survey
