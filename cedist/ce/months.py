@@ -65,7 +65,11 @@ def _reference_months(sample: Sample) -> list[Period]:
     )
     columns = [*(name for name in shared if kinds[name] == "number"), *REFERENCE]
     periods = _with_shared_variables(_seen(sample, columns))
-    return [one | {"ninths": 1.0} for one in _distinct(periods, ["QINTRVMO", *REFERENCE])]
+    if periods and periods[0].keys() >= set(QUARTER):
+        # An interview that is dated outside its file's quarter does not stand for that month.
+        proper = [one for one in periods if not _is_stray(one)]
+        periods = [one for one in periods if not (_is_stray(one) and _in_quarter(proper, one))]
+    return [one | {"ninths": 1.0} for one in _each_once(periods, ["QINTRVMO", *REFERENCE])]
 
 
 def _months_present(sample: Sample, keys: list[str]) -> list[Period]:
@@ -81,12 +85,8 @@ def _months_present(sample: Sample, keys: list[str]) -> list[Period]:
         is_sound = all(one.get("QINTRVMO") in range(1, 13) and "QINTRVYR" in one for one in months)
         return months if is_sound else []
     months = [one for one in months if one.keys() >= set(keys)]
-    strays = [one for one in months if one.get("QINTRVMO") not in _months_of(one["QUARTER"])]
-    months = [one for one in months if not _in_quarter(strays, one)]
-    telling = [*keys, "QINTRVMO"]
-    if len(distinct := _distinct(months, telling)) < len(months):  # QINTRVYR is spelled two ways
-        return [{name: one[name] for name in telling} for one in distinct]
-    return months
+    strays = list(filter(_is_stray, months))
+    return _each_once([one for one in months if not _in_quarter(strays, one)], [*keys, "QINTRVMO"])
 
 
 def _seen(sample: Sample, columns: list[str]) -> list[Period]:
@@ -102,8 +102,16 @@ def _distinct_rows(columns: list[str], block: Block) -> dict[Group, int]:
     return dict.fromkeys(factorize([block.rows.column(name) for name in columns])[1], 0)
 
 
-def _distinct(periods: list[Period], keys: list[str]) -> list[Period]:
-    return list({tuple(one[key] for key in keys): one for one in periods}.values())
+def _each_once(periods: list[Period], keys: list[str]) -> list[Period]:
+    """Those that repeat do so because QINTRVYR is spelled two ways, so it cannot tell periods."""
+    distinct = {tuple(one[key] for key in keys): one for one in periods}
+    if len(distinct) == len(periods):
+        return periods
+    return [{n: value for n, value in one.items() if n != "QINTRVYR"} for one in distinct.values()]
+
+
+def _is_stray(month: Period) -> bool:
+    return month.get("QINTRVMO") not in _months_of(month["QUARTER"])
 
 
 def _with_shared_variables(periods: list[Period]) -> list[Period]:

@@ -65,6 +65,7 @@ class Baskets:
         """For about `most` rows at a time, with their rising places among the rows."""
         reader = ItemReader(rows.chunk, self.survey, self.columns, self.codes, self.imputed_codes)
         years = np.nan_to_num(rows.year).astype(int)
+        blanks = Remark("{} records have no amount, and count as 0.")
         for year in np.flatnonzero(np.bincount(years)).tolist():
             own = np.flatnonzero(years == year)
             factors = self._factors.get(year)
@@ -73,9 +74,9 @@ class Baskets:
             own = own[np.argsort(rows.place[own], kind="stable")]
             for some in map(np.sort, np.array_split(own, -(-len(own) // most))):
                 reported, *imputed = reader.matrices(rows.take(some), year)
+                rows.chunk.remarks[blanks] = reader.blanks
                 union = sum(map(ones_of, imputed), ones_of(reported)) if imputed else reported
                 yield some, Amounts(year, reported, imputed, union, factors)
-        rows.chunk.remarks[Remark("{} records have no amount, and count as 0.")] = reader.blanks
 
     @cached_property
     def _distinct(self) -> list[tuple[tuple[Item, ...], ...]]:

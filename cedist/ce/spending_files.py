@@ -151,6 +151,12 @@ class SpendingFiles:
             lacking = [file.label for file in files if column not in file.columns]
             if lacking and column != "GIFT":
                 raise CedistError(f"This spending needs {column}, which {listing(lacking)} lacks.")
+        kinds = self._layout.tables[table].columns
+        if texts := [n for n in columns if n != "UCC" and kinds[n] == "text"]:
+            raise CedistError(
+                f"This spending needs numbers in {listing(texts)}, which the store holds as text. "
+                "Ingest again without --text for it, and with --blank for any word in it."
+            )
         return tuple(columns)
 
 

@@ -51,17 +51,26 @@ def moments_of(
     `counted` marks the usable units that are part of n.
     """
     mask, is_whole = usable.T, usable.all()
-    n, ones = np.count_nonzero(mask, axis=1), np.ones(len(usable))
+    n = np.count_nonzero(mask, axis=1)
     means, rows = [np.zeros(len(mask))], [mask.astype(float)]
     for column in columns:
         values = column.T if is_whole else np.where(mask, column.T, 0.0)
-        means.append(values @ ones / np.maximum(n[: len(values)], 1))
+        means.append(_mean(values, mask[: len(values)], n[: len(values)]))
         rows.append(values if is_whole else (values - means[-1][:, None]) * rows[0])
     centres, row_of = np.concatenate(means), rows_by_implicate(rows)
     flat = [row for own in rows for row in own]
     products = _products(flat, centres * is_whole, row_of, weights)
     n = (mask & counted).sum(axis=1)
     return Moments(centres[row_of], products, np.broadcast_to(n, len(row_of)) * 1.0)
+
+
+def _mean(values: Floats, mask: Array, n: Array) -> Floats:
+    """That of a constant is exact, or its rounding would pass for variation."""
+    mean = values @ np.ones(mask.shape[1]) / np.maximum(n, 1)
+    if not mask.size:
+        return mean
+    first = values[np.arange(len(values)), mask.argmax(axis=1)]
+    return np.where(np.isclose(mean, first, rtol=1e-11, atol=0.0), first, mean)
 
 
 def stack_rows(columns: Sequence[Floats]) -> tuple[Floats, Array]:

@@ -1,4 +1,4 @@
-"""Calls of loops.c. They release Python's lock, and C checks nothing that is not checked here."""
+"""Calls of the loops in c/, which release Python's lock and trust the checks made here."""
 
 import contextlib
 import ctypes
@@ -12,7 +12,7 @@ import numpy as np
 from cedist.arrays import Array, Floats
 from cedist.kernels.build import TARGETS, library_of
 
-_TILE = 64  # as in loops.c
+_TILE = 64  # as in c/tiles.h
 
 
 @functools.cache
@@ -59,15 +59,13 @@ def sum_columns(
     columns: Sequence[Floats], stops: Array, counted: Array, weights: Floats, rows: Array | None
 ) -> tuple[Floats, Array]:
     units, k = len(counted), len(columns)
-    stops, counted = np.array(stops, np.int64), np.ascontiguousarray(counted, bool)
+    stops, counted = np.array(stops, np.int64), _packed(counted, bool)
     if (np.diff(stops, prepend=0) < 0).any() or stops[-1] != units:
         raise ValueError("The runs must follow one another, and hold every unit")
     pairs = np.column_stack([np.arange(k), np.full(k, k)])
     both = _products(units, [*columns, _ones(units)], np.zeros(k + 1), k, pairs)
-    sums, counts = (
-        np.zeros((len(stops), k, weights.shape[1])),
-        np.zeros((len(stops), k, 2), np.int64),
-    )
+    sums = np.zeros((len(stops), k, weights.shape[1]))
+    counts = np.zeros((len(stops), k, 2), np.int64)
     if _call("sum_columns", *both, _weights(units, weights, rows), counted, stops, counts, sums):
         raise MemoryError
     return sums, counts
@@ -85,7 +83,7 @@ def replicate_derivatives(
         raise ValueError("There must be a coefficient for each weight and predictor")
     both = _products(units, [*columns, _ones(units)], np.append(centres, [0, 0]), k, _pairs(k))
     name = "shared_derivatives" if len(at) == 1 else "replicate_derivatives"
-    sums, at = np.empty((len(_pairs(k)), weights.shape[1])), np.ascontiguousarray(at.T, float)
+    sums, at = np.empty((len(_pairs(k)), weights.shape[1])), _packed(at.T)
     if _call(name, *both, _weights(units, weights), at, is_logit, sums):
         raise MemoryError
     return sums.T
@@ -105,7 +103,7 @@ def sample_derivatives(
 
 
 def sum_by_code(codes: Array, count: int, weights: Floats, rows: Array | None) -> Floats:
-    codes, sums = np.ascontiguousarray(codes, np.int64), np.zeros((count, weights.shape[1]))
+    codes, sums = _packed(codes, np.int64), np.zeros((count, weights.shape[1]))
     if _call("sum_by_code", codes, count, _weights(len(codes), weights, rows), sums):
         raise ValueError(f"Codes must be from 0 to {count - 1}")
     return sums
@@ -113,37 +111,33 @@ def sum_by_code(codes: Array, count: int, weights: Floats, rows: Array | None) -
 
 def find_bins(edges: Floats, values: Floats) -> Array:
     """Each row of values has its own row of edges."""
-    edges, values = np.ascontiguousarray(edges, float), np.ascontiguousarray(values, float)
+    edges, values = _packed(edges), _packed(values)
     (rows, units), bins = values.shape, np.empty(values.shape, np.int64)
-    _call(
-        "find_bins", rows, units, values, edges.reshape(rows, edges.shape[1]), edges.shape[1], bins
-    )
+    if len(edges) != rows:
+        raise ValueError("Each row of values must have its edges")
+    _call("find_bins", rows, units, values, edges, edges.shape[1], bins)
     return bins
 
 
 def sum_responses(
     bins: Array, count: int, weights: Floats, responded: Array, items: Floats, probability: Floats
 ) -> Floats:
-    bins, probability = (
-        np.ascontiguousarray(bins, np.int64),
-        np.ascontiguousarray(probability, float),
-    )
+    bins, probability = _packed(bins, np.int64), _packed(probability)
     if not bins.shape == probability.shape == weights.T.shape:
         raise ValueError("Each unit and replicate must have a bin and a probability")
     answers = np.array([responded, np.where(responded, items, 0.0)], float).reshape(2, len(weights))
     sums = np.zeros((len(bins), count, 5))
-    if _call(
-        "sum_responses", bins, count, _weights(len(weights), weights), *answers, probability, sums
-    ):
+    own = _weights(len(weights), weights)
+    if _call("sum_responses", bins, count, own, *answers, probability, sums):
         raise ValueError(f"Bins must be from 0 to {count - 1}")
     return sums.T
 
 
 def linear_scores(x: Floats, coefficients: Floats) -> Floats:
-    x, (replicates, width) = np.ascontiguousarray(x, float), coefficients.shape
+    x, (replicates, width) = _packed(x), coefficients.shape
     if width != 1 + len(x):
         raise ValueError("There must be a constant, and a coefficient for each column")
-    scores, at = np.empty((replicates, x.shape[1])), np.ascontiguousarray(coefficients, float)
+    scores, at = np.empty((replicates, x.shape[1])), _packed(coefficients)
     _call("linear_scores", x.shape[1], x, len(x), at, replicates, scores)
     return scores
 
@@ -182,7 +176,7 @@ def _call(name: str, *arguments: Any) -> int:
 def _products(
     units: int, columns: Sequence[Floats], centres: Floats, k: int, pairs: Array
 ) -> tuple[Any, ...]:
-    columns, pairs = list(map(_doubles, columns)), np.ascontiguousarray(pairs, np.int64)
+    columns, pairs = list(map(_doubles, columns)), _packed(pairs, np.int64)
     if any(one.shape != (units,) for one in columns) or pairs.shape[1:] != (2,):
         raise ValueError("Each column must have a value for each unit")
     _check_places(pairs, len(columns))
@@ -197,7 +191,7 @@ def _weights(units: int, weights: Floats, rows: Array | None = None) -> Any:
     weights = _doubles(weights)
     weights = weights if weights.strides[1] == 8 else np.ascontiguousarray(weights)
     if rows is not None:
-        _check_places(rows := np.ascontiguousarray(rows, np.int64), len(weights))
+        _check_places(rows := _packed(rows, np.int64), len(weights))
     if len(weights if rows is None else rows) != units or not weights.shape[1]:
         raise ValueError("Each unit must have weights")
     chosen = None if rows is None else rows.ctypes.data
@@ -211,12 +205,8 @@ def _weights(units: int, weights: Floats, rows: Array | None = None) -> Any:
 def _sparse(matrix: Any, rows: slice) -> Any:
     """Some neighbouring rows of a SciPy CSR array."""
     own = range(matrix.shape[0])[rows]
-    starts = np.ascontiguousarray(matrix.indptr[own.start : own.stop + 1], np.int32)
-    arrays = (
-        starts,
-        np.ascontiguousarray(matrix.indices, np.int32),
-        np.ascontiguousarray(matrix.data, float),
-    )
+    starts = _packed(matrix.indptr[own.start : own.stop + 1], np.int32)
+    arrays = starts, _packed(matrix.indices, np.int32), _packed(matrix.data)
     _check_places(starts, len(matrix.indices) + 1)
     _check_places(matrix.indices[starts[0] : starts[-1]], matrix.shape[1])
     described: Any = (c_void_p * 3)(*(one.ctypes.data for one in arrays))
@@ -232,6 +222,10 @@ def _pairs(k: int) -> Array:
 
 def _ones(units: int) -> Floats:
     return np.broadcast_to(1.0, units)
+
+
+def _packed(values: Any, dtype: type = float) -> Array:
+    return np.ascontiguousarray(values, dtype)
 
 
 def _doubles(values: Array) -> Floats:

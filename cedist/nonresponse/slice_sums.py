@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from cedist.arrays import Array, Floats
+from cedist.engine.graph import add
 from cedist.engine.steps import in_steps
 from cedist.inference.design import Scale
 from cedist.inference.replicates import replicate_variance
@@ -66,48 +68,56 @@ def sum_slices(
 def _summarise(
     item: Item, slices: Mapping[str, Slices], critical: float, scale: Scale, block: Block
 ) -> dict[str, Sums]:
-    (responded, values), summaries = item.read(block), dict[str, Sums]()
-    scored = {basis: one for basis, one in slices.items() if isinstance(one, ScoreSlices)}
-    scores_of = {basis: one.scorer.in_parts(block) for basis, one in scored.items()}
+    (responded, items), summaries = item.read(block), dict[str, Sums]()
+    scorers = {basis: one.scorer for basis, one in slices.items() if isinstance(one, ScoreSlices)}
+    scores_of = {basis: scorer.in_parts(block) for basis, scorer in scorers.items()}
     classes = {
         basis: (one.strata if isinstance(one, ScoreSlices) else one).of_units(block)
         for basis, one in slices.items()
     }
     for some in in_steps(list(tiles(len(block), block.weights.shape[1], _TILE_SIZE))):
-        weights, scores = block.weights[some], {b: of(some) for b, of in scores_of.items()}
-        probability = (
-            np.full(weights.T.shape, np.nan)
-            if PROPENSITY not in scores
-            else scored[PROPENSITY].scorer.fitted(scores[PROPENSITY])
-        )
+        weights, scores = block.weights[some], {basis: of(some) for basis, of in scores_of.items()}
+        probability = np.broadcast_to(np.nan, weights.T.shape)
+        if PROPENSITY in scores:
+            probability = scorers[PROPENSITY].fitted(scores[PROPENSITY])
+        units = _Units(weights, responded[some], items[some], probability)
         for basis, one in slices.items():
-            lowest, highest = np.full(len(one), np.inf), np.full(len(one), -np.inf)
-            located = np.broadcast_to(classes[basis][some], weights.T.shape)
-            weight, widths = weights[:, 0], np.full(len(weights), np.nan)
+            own, blank = classes[basis][some], np.full(len(weights), np.nan)
             if isinstance(one, ScoreSlices):
-                own = scores[basis]
-                located = one.of_scores(own, located[0])
-                widths = _widths(one.scorer, own, critical, scale)
-                np.minimum.at(lowest, located[0, weight > 0], own[0, weight > 0])
-                np.maximum.at(highest, located[0, weight > 0], own[0, weight > 0])
-            weighted, responding, amount, *inverse = sum_responses(
-                located, len(one), weights, responded[some], values[some], probability
-            )
-            full = partial(np.bincount, located[0], minlength=len(one))
-            sums = Sums(
-                weighted,
-                responding,
-                amount,
-                inverse_responding=inverse[0],
-                inverse_amount=inverse[1],
-                units=full().astype(float),
-                respondents=full(responded[some]).astype(float),
-                interval=full(weight * widths).astype(float),
-                lowest=lowest,
-                highest=highest,
-            )
-            summaries[basis] = summaries[basis] + sums if basis in summaries else sums
+                located, score = one.of_scores(scores[basis], own), scores[basis][0]
+                widths = _widths(one.scorer, scores[basis], critical, scale)
+            else:
+                located, score, widths = np.broadcast_to(own, weights.T.shape), None, blank
+            summaries = add(summaries, {basis: _sums(units, located, len(one), score, widths)})
     return summaries
+
+
+class _Units(NamedTuple):
+    weights: Floats
+    responded: Array
+    items: Floats
+    probability: Floats  # [replicate, unit]
+
+
+def _sums(units: _Units, located: Array, count: int, score: Floats | None, widths: Floats) -> Sums:
+    weight, full = units.weights[:, 0], partial(np.bincount, located[0], minlength=count)
+    lowest, highest = np.full(count, np.inf), np.full(count, -np.inf)
+    if score is not None:
+        np.minimum.at(lowest, located[0, weight > 0], score[weight > 0])
+        np.maximum.at(highest, located[0, weight > 0], score[weight > 0])
+    weighted, responding, amount, *inverse = sum_responses(located, count, *units)
+    return Sums(
+        weighted,
+        responding,
+        amount,
+        inverse_responding=inverse[0],
+        inverse_amount=inverse[1],
+        units=full().astype(float),
+        respondents=full(units.responded).astype(float),
+        interval=full(weight * widths).astype(float),
+        lowest=lowest,
+        highest=highest,
+    )
 
 
 def _widths(scorer: Scorer, scores: Floats, critical: float, scale: Scale) -> Floats:

@@ -81,7 +81,8 @@ def sum_records(
     is_blank = np.isnan(amount)
     columns[STATE] = (amount == 0) + BLANK * is_blank.view(np.int8)
     # A purchase is mostly three records in a row, one for each month, so join those first.
-    starts = run_starts([unit, *columns.values()])
+    # Their bits are compared, by which one blank equals another.
+    starts = run_starts([unit, *(one.view(f"i{one.itemsize}") for one in columns.values())])
     amounts = np.add.reduceat(np.where(is_blank, 1.0, amount), starts)
     columns = {name: values.take(starts) for name, values in columns.items()}
     kind, count = np.zeros(len(starts), dtype=np.int64), 1

@@ -1,5 +1,7 @@
 """Plausible wrong answers get a word, and right requests get none."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -163,3 +165,20 @@ def test_a_penalty_that_nobody_asked_for(survey, model, is_unasked):
 def test_classes_within_groups_are_named_by_their_own_number(diary):
     result = diary.mean("FOODTOT", by="ntile(FINCBEFM, 3, by=SEX_REF)")
     assert "by third of" in " ".join(str(result).split())
+
+
+@pytest.mark.parametrize(("file", "month"), [("193", 6), ("192", 7), ("201", 4)])
+def test_one_interview_dated_outside_its_quarter_changes_no_total(
+    synthetic_files, tmp_path, file, month
+):
+    files = shutil.copytree(synthetic_files, tmp_path / "files")
+    (path,) = files.glob(f"fmli{file}.csv")
+    units = pd.read_csv(path, dtype=str)
+    units.loc[0, "QINTRVMO"] = str(month)
+    units.to_csv(path, index=False)
+    for by in ([], ["YEAR", "QUARTER"]):
+        clean, stray = (
+            cedist.open(one).records("months").total("FAM_SIZE", by=by).to_frame().estimate
+            for one in (synthetic_files, files)
+        )
+        np.testing.assert_allclose(stray, clean)

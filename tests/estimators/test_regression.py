@@ -247,3 +247,11 @@ def test_other_estimators_and_their_faults(survey):
         survey.fit(KNeighborsRegressor(), "FOOD ~ OWNS")
     with pytest.raises(cedist.CedistError, match="returns a number"):
         survey.apply(lambda rows, weights: "high", "FOOD")
+
+
+@pytest.mark.parametrize("constant", [0.1, np.log(3), 1e9 / 7, -2 / 3])
+@pytest.mark.parametrize("rest", ["AGE", "AGE + log(INCM - 20000)"])
+def test_a_constant_response_has_no_r_squared(survey, constant, rest):
+    fit = survey.assign(Y=f"0 * AGE + {float(constant)!r}").regress(f"Y ~ {rest}").to_frame()
+    assert fit.r_squared.isna().all()
+    assert fit.estimate[0] == constant

@@ -4,7 +4,6 @@ import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -170,8 +169,8 @@ def test_every_width_gives_the_same_digits(monkeypatch):
             loops.replicate_derivatives(columns, at[0], weights, at[:1], True),
             loops.sample_derivatives(columns, at[0], weights[:, 0], at[0], True)[0],
         ])  # fmt: skip
-    for first, second in zip(*found, strict=True):
-        np.testing.assert_array_equal(first, second)
+    for first, *others in zip(*found, strict=True):
+        np.testing.assert_array_equal(others, [first] * len(others))
 
 
 def test_what_would_lead_outside_an_array_is_refused(compiled):
@@ -196,8 +195,8 @@ def test_what_would_lead_outside_an_array_is_refused(compiled):
 @pytest.fixture
 def copy_of_kernels(tmp_path):
     """Gives a function that builds a copy with a compiler, and the copy's folder."""
-    for name in ("build.py", "loops.c"):
-        shutil.copy(Path(build.__file__).with_name(name), tmp_path)
+    shutil.copy(build.__file__, tmp_path)
+    shutil.copytree(build.FOLDER / "c", tmp_path / "c")
 
     def run(compiler):
         command, settings = [sys.executable, tmp_path / "build.py"], os.environ | {"CC": compiler}

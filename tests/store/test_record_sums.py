@@ -110,3 +110,19 @@ def test_later_passes_read_nothing_that_there_is_room_to_keep(survey, monkeypatc
     )
     survey.regress("KIDS ~ AGE", "poisson")
     assert reads["AGE/c.0"] in most
+
+
+def test_a_purchase_and_its_refund_cancel_beside_a_blank_column(tmp_path):
+    write_files(tmp_path / "files", units=5)
+    for path in (tmp_path / "files").glob("mtbi*"):
+        records = pd.read_csv(path, dtype={"UCC": str}).iloc[[0] * 7].assign(GIFT=np.nan)
+        records["COST"] = [85.85, 85.85, 171.7, 0, -85.85, -85.85, -171.7]
+        records.to_csv(path, index=False)
+    assert not all_sums(store_of(cedist.open(tmp_path / "files"))).any()
+
+
+@pytest.mark.parametrize("column", ["COST", "REF_YR", "PUBFLAG"])
+def test_amounts_dates_or_flags_that_are_text_are_refused(synthetic_files, folder, column):
+    survey = cedist.open(synthetic_files, text=[column])
+    with pytest.raises(cedist.CedistError, match=f"needs numbers in {column}"):
+        survey.table(folder / "groupings/CE-HG-Integ-2019.txt")

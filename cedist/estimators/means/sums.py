@@ -113,7 +113,7 @@ def quotients(sample: Sample, terms: list[Quotient], divide: bool) -> Cube:
             point = quotient(above[:, :, 0].sum(axis=1), below[:, :, 0].sum(axis=1))
     else:
         quarters = quarters_covered(sample) if sample.weighted else lambda group: 1
-        theta = above / np.reshape([quarters(group) for group in groups.keys], (-1, 1, 1, 1))
+        theta = quotient(above, np.reshape(list(map(quarters, groups.keys)), (-1, 1, 1, 1)))
     if not sample.weighted:
         covariance = groups.stack(partial(_classical_covariance, divide=divide), np.nan)
     names = {"term": [term.name for term in terms]}
