@@ -7,7 +7,7 @@ Each is imported when one of its names is first used. A module that takes one fr
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["fsspec", "pa", "pc", "pd"]
+__all__ = ["fsspec", "pa", "pc", "pd", "special"]
 
 
 class _Library:
@@ -25,5 +25,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
     import pyarrow.compute as pc
+    from scipy import special
 else:
     fsspec, pd, pa, pc = map(_Library, ["fsspec", "pandas", "pyarrow", "pyarrow.compute"])
+    special = _Library("scipy.special")

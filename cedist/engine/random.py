@@ -15,7 +15,7 @@ def stream_key(*labels: object) -> int:
     return int.from_bytes(digest, "little")
 
 
-def generator(*labels: object) -> np.random.Generator:
+def generator(*labels: object) -> "np.random.Generator":
     """A generator for draws that belong to no record, named by a seed and a purpose."""
     return np.random.default_rng(stream_key(*labels))
 

@@ -23,6 +23,7 @@ RESULT_COLUMNS = frozenset(
     "r_squared code title share cv high_cv percent_reporting note table versus caution "
     "index part line low high at deff n_effective".split()
 )
+_TERMS_AT_ONCE = 4_000
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,10 @@ class Cube:
         """`theta`, with one implicate where all are views of the same numbers."""
         return self.theta if self.theta.strides[0] else self.theta[:1]
 
+    def _batches(self) -> list[slice]:
+        """Of terms, since working on all at once takes several times the memory of `theta`."""
+        return [slice(at, at + _TERMS_AT_ONCE) for at in range(0, len(self), _TERMS_AT_ONCE)]
+
     @cached_property
     def lacking(self) -> Array:
         """For each term, the most replicates that it lacks in any implicate."""
@@ -95,7 +100,9 @@ class Cube:
     def effective_df(self) -> Floats:
         if self.patterns is None:
             return self.df_complete
-        found = effective_df(self._distinct, self.patterns, self.scale, self.stratum_counts)
+        theta, strata, found = self._distinct, self.stratum_counts, np.empty(len(self))
+        for some in self._batches():
+            found[some] = effective_df(theta[..., some], self.patterns, self.scale, strata[some])
         return np.minimum(np.where(self.in_one_cluster, 1.0, found), self.df_complete)
 
     @property
@@ -123,8 +130,9 @@ class Cube:
     @cached_property
     def pooled(self) -> Pooled:
         if self.blocks is None:
-            variances = replicate_variance(self._distinct, self.scale)
-            variances = np.broadcast_to(variances, self.theta[:, 0].shape)
+            variances: Floats = np.empty(self.theta[:, 0].shape)
+            for some in self._batches():
+                variances[:, some] = replicate_variance(self._distinct[..., some], self.scale)
         else:
             variances = np.diagonal(self.blocks, axis1=2, axis2=3).reshape(len(self.theta), -1)
         pooled = pool_terms(self.theta[:, 0], variances, self.df_used, self.imputed)

@@ -160,7 +160,8 @@ def sum_holders(matrix: Any, rows: slice, baskets: Any, weights: Floats) -> Floa
         raise ValueError("There must be baskets for each item, and two weights")
     sums, units = np.zeros((baskets.shape[1], 2)), len(range(matrix.shape[0])[rows])
     both = _sparse(matrix, rows), _sparse(baskets, slice(None))
-    _call("sum_holders", *both, _weights(units, weights), np.full(len(sums), -1, np.int64), sums)
+    if _call("sum_holders", *both, *baskets.shape, _weights(units, weights), sums):
+        raise MemoryError
     return sums
 
 

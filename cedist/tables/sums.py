@@ -35,6 +35,8 @@ class Sums:
 
     def of(self, keys: list[Group]) -> "Sums":
         """For these groups. One that this survey lacks has sums of zero."""
+        if keys == self.keys:
+            return self
         place = {key: index for index, key in enumerate(self.keys)}
         order = [place.get(key, -1) for key in keys]
         arrays = (

@@ -160,14 +160,16 @@ def _cube(
     sample, main = groups.sample, next(iter(sums.values()))
     lines, years = [latest(line) for line in plan.lines], list(plan.groupings)
     surveys = [plan.surveys_of(line) for line in plan.lines]
-    means: Any = 0.0
+    means: Any = None
     point: Any = 0.0
     reporting: Any = np.nan
     n: Any = 0.0
     buyers: Any = 0.0
     for survey, one in sums.items():  # the surveys are added within each replicate
         uses = np.array([survey in used for used in surveys])
-        means = means + np.where(uses, quotient(one.spent, one.weight), 0.0)
+        own = quotient(one.spent, one.weight)
+        own[..., ~uses] = 0.0
+        means = own if means is None else means + own
         pooled = quotient(one.spent[:, :, 0].mean(axis=1), one.weight[:, :, 0].mean(axis=1))
         point = point + np.where(uses, pooled, 0.0)
         alone = [
@@ -187,6 +189,7 @@ def _cube(
         leading = [np.broadcast_to(one, (*rest.shape[:-1], 1)) for one in first]
         return np.concatenate([*leading, rest], axis=-1)
 
+    np.copyto(means, np.nan, where=empty[:, None, None])
     is_percent = np.array([line.unit == "percent" for line in lines])
     blank = [np.nan] * len(above)
     counts = after([main.units_by_year.sum(axis=-1, keepdims=True)] * len(above), n)
@@ -195,7 +198,7 @@ def _cube(
     )
     return groups.cube(
         {"term": [*(one.code for one in above), *_distinct_codes(lines)]},
-        after([one.values for one in above], np.where(empty[:, None, None], np.nan, means)),
+        after([one.values for one in above], means),
         [sample.is_imputed() or bool(one) for one in [False] * len(above) + imputed.tolist()],
         counts,
         0 * counts,

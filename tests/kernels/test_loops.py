@@ -110,11 +110,12 @@ def test_sums_of_responses(each_target, units, replicates):
     assert_close(sum_responses(bins, 40, weights, responded, items, probability), expected)
 
 
-def test_items_and_their_holders_with_repeated_and_cancelled_entries(each_target):
+@pytest.mark.parametrize("count", [1, 64, 512, 700])
+def test_items_and_their_holders_with_repeated_and_cancelled_entries(each_target, count):
     random, weights, _ = drawn(90, 45)
     items, amounts = random.integers(12, size=(100, 4)), random.integers(-1, 3, (100, 4)) * 1.0
     matrix = sparse.csr_array((amounts.ravel(), items.ravel(), range(0, 401, 4)), (100, 12))
-    baskets = random.integers(-1, 2, (12, 7)) * (random.random((12, 7)) < 0.3)
+    baskets = random.integers(-1, 2, (12, count)) * (random.random((12, count)) < 0.3)
     rows, has = slice(6, 96), items[..., None] == np.arange(12)
     expected = np.einsum("ue,uei,ur->ir", amounts[rows], has[rows], weights)
     assert_close(sum_items(matrix, rows, weights), expected)
