@@ -8,7 +8,6 @@ import time
 import uuid
 from collections import Counter
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import dask
@@ -19,6 +18,7 @@ from threadpoolctl import ThreadpoolController
 
 from cedist.engine.health import Watch
 from cedist.engine.progress import Progress, progress
+from cedist.engine.threads import pool_of
 
 # Under the 30 s that Kubernetes and Slurm allow between SIGTERM and SIGKILL.
 SETTLE_SECONDS = 15.0
@@ -90,25 +90,14 @@ def _libraries() -> Any:
     return ThreadpoolController()
 
 
-@functools.cache
-def _keep_freed_memory() -> None:
-    """Once glibc has freed a large block, it reuses smaller ones and does not ask the system.
-
-    Fresh memory costs more than most work on it. This block is never touched, so it costs nothing.
-    """
-    bytes(31 * 2**20)
-
-
 def _on_threads(graph: dict[Any, Any], result: Any) -> Any:
     # Asking Dask imports distributed, which is slow. No client is active here.
     is_set = dask.config.get("scheduler", None)
     scheduler = dask.base.get_scheduler() if is_set else dask.threaded.get
-    _keep_freed_memory()
     with one_blas_thread():
         if scheduler is not dask.threaded.get:
             return scheduler(graph, [result])[0]
-        # A pool of its own is awaited after an error, so no task writes once clean-up has begun.
-        with ThreadPoolExecutor(thread_count()) as pool:
+        with pool_of(thread_count()) as pool:
             return scheduler(graph, [result], pool=pool)[0]
 
 
