@@ -1,6 +1,6 @@
 """Drawn columns wait here, a file for each block, until they are written in the store's chunks."""
 
-import io
+import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -18,13 +18,14 @@ class Scratch:
     folder: Folder
 
     def save(self, units: range, table: str, column: str, values: Array) -> None:
-        data = io.BytesIO()
-        np.save(data, values, allow_pickle=False)
-        self.folder.write(self._name(units, table, column), data.getvalue())
+        """Not as .npy, whose header Python 3.11 can fail to parse on several threads at once."""
+        header = json.dumps([values.dtype.str, values.shape]).encode()
+        self.folder.write(self._name(units, table, column), header + b"\n" + values.tobytes())
 
     def load(self, units: range, table: str, column: str) -> Array:
-        values: Array = np.load(io.BytesIO(self.folder.read(self._name(units, table, column))))
-        return values
+        data = self.folder.read(self._name(units, table, column))
+        dtype, shape = json.loads(data[: (end := data.index(b"\n"))])
+        return np.frombuffer(data[end + 1 :], dtype).reshape(shape)
 
     def unit_rows(
         self, pieces: Sequence[range], table: str, column: str, rows: range
@@ -38,4 +39,4 @@ class Scratch:
 
     @staticmethod
     def _name(units: range, table: str, column: str) -> str:
-        return f"{units.start}/{array_path(table, column)}.npy"
+        return f"{units.start}/{array_path(table, column)}"
